@@ -1,0 +1,8 @@
+"""`spark-gcwm sweep` for spark-submit."""
+
+import sys
+
+from spark_gcwm.cli import main
+
+if __name__ == "__main__":
+    main(["sweep", *sys.argv[1:]])

@@ -1,0 +1,3 @@
+from spark_gcwm.cli import main
+
+main()

@@ -1,0 +1,34 @@
+"""The `spark-gcwm` command. Commands import what they need when they run, so --help is quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from spark_gcwm.cli import fitting
+from spark_gcwm.errors import InputError
+
+__all__ = ["main"]
+
+_INPUT_FAULT = 2
+
+_app = typer.Typer(
+    help="Mixture models of insurance claims, on Spark.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (fitting.fit, fitting.load, fitting.sweep, fitting.partition, fitting.refine):
+    _app.command()(_command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, or the given arguments, and exit with its status."""
+    os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+    try:
+        _app(arguments, prog_name="spark-gcwm")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(_INPUT_FAULT)

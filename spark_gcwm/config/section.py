@@ -1,0 +1,62 @@
+"""What all sections of the configuration share."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+
+from spark_gcwm.errors import suggest
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, populate_by_name=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        """Refuse unknown keys, and let a null stand for the default."""
+        if not isinstance(given, Mapping):
+            return given
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given:
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def listed(value: Any) -> Any:
+    """A lone value as a list of one."""
+    return [value] if isinstance(value, str | int | float) else value
+
+
+def one_of(known: Iterable[str]) -> AfterValidator:
+    """Accept the names in `known`, a registry that is read when a value is checked."""
+
+    def check(name: str) -> str:
+        if name not in known:
+            raise ValueError(f"'{name}' is not known. {suggest(name, known)}")
+        return name
+
+    return AfterValidator(check)
+
+
+def is_uri(location: str) -> bool:
+    scheme, colon, rest = location.partition(":")
+    return bool(colon) and len(scheme) > 1 and scheme.isalnum() and rest.startswith("/")
+
+
+def anchored(location: str, folder: Path) -> str:
+    """A path made absolute against `folder`. A URI stays as it is."""
+    return location if is_uri(location) else os.path.abspath(folder / os.path.expanduser(location))
+
+
+def _path_text(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+Location: TypeAlias = Annotated[str, BeforeValidator(_path_text)]
+Names: TypeAlias = Annotated[tuple[str, ...], BeforeValidator(listed)]

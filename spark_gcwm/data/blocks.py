@@ -1,0 +1,91 @@
+"""Blocks: checked rows in compact columns, which are cached and which every pass reads."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.model.rows import Array, Covariates
+
+
+@dataclass(frozen=True)
+class Block:
+    """
+    numbers: in the narrowest type that holds them exactly.
+    codes, levels: each factor's codes, into levels of this block's own.
+    keys: a hash of each row, id included, by which the sample is drawn.
+    held: whether these rows are set aside from the fit.
+    note: the profile of the rows that this block was made from, as JSON.
+    """
+
+    numbers: Mapping[str, Array]
+    codes: Mapping[str, Array]
+    levels: Mapping[str, Sequence[str]]
+    keys: Array
+    held: bool = False
+    note: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def of(cls, covariates: Covariates, keys: Array, held: bool) -> "Block":
+        codes = {
+            name: values.astype(np.min_scalar_type(len(covariates.levels[name])))
+            for name, values in covariates.codes.items()
+        }
+        numbers = {name: _narrow(values) for name, values in covariates.numbers.items()}
+        return cls(numbers, codes, covariates.levels, keys.astype(np.uint32), held)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @property
+    def profile(self) -> Profile:
+        return Profile.from_json(json.loads(self.note)) if self.note else Profile()
+
+    def with_profile(self, profile: Profile) -> "Block":
+        return replace(self, note=json.dumps(profile.to_json()).encode())
+
+    def covariates(self) -> Covariates:
+        return Covariates(
+            len(self),
+            {name: values.astype(float, copy=False) for name, values in self.numbers.items()},
+            self.codes,
+            {name: tuple(levels) for name, levels in self.levels.items()},
+        )
+
+    def to_bytes(self) -> bytes:
+        """An Arrow stream of one batch: the keys, the numbers and then the codes."""
+        header = {"numbers": list(self.numbers), "levels": dict(self.levels), "held": self.held}
+        columns = [self.keys, *self.numbers.values(), *(self.codes[name] for name in self.levels)]
+        batch = pa.record_batch(
+            columns,
+            names=[str(i) for i in range(len(columns))],
+            metadata={"header": json.dumps(header), "note": self.note},
+        )
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema) as writer:
+            writer.write_batch(batch)
+        return sink.getvalue().to_pybytes()
+
+    @classmethod
+    def from_bytes(cls, packed: bytes) -> "Block":
+        batch = pa.ipc.open_stream(packed).read_next_batch()
+        header = json.loads(batch.schema.metadata[b"header"])
+        columns = (column.to_numpy() for column in batch.columns)
+        keys = next(columns)
+        numbers = {name: next(columns) for name in header["numbers"]}
+        codes = {name: next(columns) for name in header["levels"]}
+        note = batch.schema.metadata[b"note"]
+        return cls(numbers, codes, header["levels"], keys, header["held"], note)
+
+
+def _narrow(values: Array) -> Array:
+    if not len(values) or np.any(values[:16] % 1):
+        return values
+    largest = np.abs(values).max()
+    if largest >= 2**31:
+        return values
+    narrow = values.astype(np.min_scalar_type(-int(largest) - 1))
+    return narrow if np.array_equal(narrow, values) else values

@@ -1,0 +1,183 @@
+"""Reading a batch of rows by a recipe, and finding every row that the model cannot take."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from spark_gcwm.data.claims import JOIN_FAULTS
+from spark_gcwm.data.columns import FAULT, MISSING, Factor, as_factor, as_numbers, number_text
+from spark_gcwm.data.faults import Fault
+from spark_gcwm.data.features import Feature
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.model.marginals import MARGINALS
+from spark_gcwm.model.rows import Array, Covariates, Support
+
+_MEND = "Correct them, or leave them out with data.where"
+
+
+class Finding(NamedTuple):
+    """The rows of a batch that have a fault, and their values in the faulty column."""
+
+    fault: Fault
+    rows: Array
+    values: Array | pa.Array | None = None
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A batch's columns, with every row still in place.
+
+    empty: the rows with no exposure and no claim, which say nothing and are no fault.
+    """
+
+    covariates: Covariates
+    findings: list[Finding]
+    empty: Array
+
+    @property
+    def faulty(self) -> Array:
+        result = np.zeros(self.covariates.size, dtype=bool)
+        for finding in self.findings:
+            result |= finding.rows
+        return result
+
+
+def check(recipe: Recipe, batch: pa.RecordBatch) -> Checked:
+    numbers = {name: as_numbers(batch[name]) for name in recipe.numbers}
+    findings = [f for name, values in numbers.items() for f in _unreadable(name, values, batch)]
+    factors = {}
+    for name, feature in recipe.factors.items():
+        factors[name], found = _factor(name, feature, batch)
+        findings += found
+    covariates = Covariates(
+        batch.num_rows,
+        numbers,
+        {name: factor.codes for name, factor in factors.items()},
+        {name: factor.levels for name, factor in factors.items()},
+    )
+    values = {expression: expression.evaluate(covariates) for expression in recipe.expressions}
+    for expression, value in values.items():
+        if expression.column is None:
+            undefined = ~np.isfinite(value)
+            for name in expression.numbers:
+                undefined &= np.isfinite(numbers[name])
+            cause = "is undefined, as the log of zero or of a negative number is"
+            shown = numbers[expression.numbers[0]] if expression.numbers else None
+            findings.append(Finding(Fault(expression.name, cause, _MEND), undefined, shown))
+
+    terms = {key: values[expression] for key, expression in recipe.conditions.items()}
+    findings += _marginal_findings(recipe, numbers)
+    findings += _condition_findings(recipe, terms)
+    empty = np.zeros(batch.num_rows, dtype=bool)
+    if recipe.observed:
+        y = values[recipe.formula.response]
+        findings += _response_findings(recipe, y, terms)
+        if "exposure" in terms:
+            empty = (terms["exposure"] == 0) & (y == 0)
+    return _merged(covariates, findings, empty, batch)
+
+
+def _merged(
+    covariates: Covariates, findings: list[Finding], empty: Array, batch: pa.RecordBatch
+) -> Checked:
+    """Each fault once. Rows that are empty, or were found faulty earlier, get no further one."""
+    earlier = []
+    excused = empty
+    if FAULT in batch.schema.names:
+        codes, levels = as_factor(batch[FAULT])
+        earlier = [Finding(JOIN_FAULTS[level], codes == i) for i, level in enumerate(levels)]
+        excused, empty = empty | (codes != MISSING), empty & (codes == MISSING)
+    distinct = {finding.fault: finding for finding in findings if finding.rows.any()}
+    found = [finding._replace(rows=finding.rows & ~excused) for finding in distinct.values()]
+    return Checked(covariates, [f for f in earlier + found if f.rows.any()], empty)
+
+
+def _unreadable(name: str, values: Array, batch: pa.RecordBatch) -> Iterator[Finding]:
+    if np.isfinite(values).all():
+        return
+    absent = as_factor(batch[name]).codes == MISSING
+    yield Finding(Fault(name, "is missing", "Fill them in, or leave them out"), absent)
+    yield Finding(Fault(name, "is not a number", _MEND), np.isnan(values) & ~absent, batch[name])
+    yield Finding(Fault(name, "is infinite", _MEND), np.isinf(values))
+
+
+def _factor(name: str, feature: Feature, batch: pa.RecordBatch) -> tuple[Factor, list[Finding]]:
+    source = feature.source
+    if feature.breaks:
+        values = as_numbers(batch[source])
+        cause = f"is below the first break of {name}, {number_text(feature.breaks[0])}"
+        findings = [
+            Finding(
+                Fault(source, cause, f"Lower features.{name}.breaks, or correct them"),
+                (values < feature.breaks[0]) & np.isfinite(values),
+                values,
+            ),
+            *(
+                finding
+                for finding in _unreadable(source, values, batch)
+                if feature.missing is None or finding.fault.cause != "is missing"
+            ),
+        ]
+        return feature.banded(values), findings
+    factor = feature.grouped(as_factor(batch[source]))
+    remedy = f"Fill them in, or name a level for them with features.{name}.missing"
+    return factor, [Finding(Fault(source, "is missing", remedy), factor.codes == MISSING)]
+
+
+def _outside(name: str, values: Array, support: Support, user: str) -> Iterator[Finding]:
+    """The finite values that `user`, a family or a marginal, cannot take."""
+    if support is Support.POSITIVE:
+        rules = {"is zero or negative": values <= 0}
+    elif support is Support.COUNT:
+        rules = {"is negative": values < 0, "is not a whole number": values != np.floor(values)}
+    elif support is Support.BINARY:
+        rules = {"is neither 0 nor 1": (values != 0) & (values != 1)}
+    else:
+        rules = {}
+    for cause, rows in rules.items():
+        if rows.any():
+            fault = Fault(name, f"{cause}, which {user} cannot take", _MEND)
+            yield Finding(fault, rows & np.isfinite(values), values)
+
+
+def _marginal_findings(recipe: Recipe, numbers: dict[str, Array]) -> Iterator[Finding]:
+    for spec in recipe.marginals:
+        support = MARGINALS[spec.kind].support
+        for name in spec.columns if support is not Support.LEVEL else ():
+            yield from _outside(name, numbers[name], support, f"a {spec.kind} marginal")
+            if spec.trials is not None:
+                fault = Fault(name, f"is above its {spec.trials} trials", _MEND)
+                yield Finding(fault, numbers[name] > spec.trials, numbers[name])
+
+
+def _condition_findings(recipe: Recipe, terms: dict[str, Array]) -> Iterator[Finding]:
+    for key, values in terms.items():
+        name, user = recipe.conditions[key].name, f"model.{key}"
+        if key in ("exposure", "deductible"):
+            fault = Fault(name, f"is negative, which {user} cannot take", _MEND)
+            yield Finding(fault, values < 0, values)
+        else:
+            yield from _outside(name, values, Support.POSITIVE, user)
+        if key == "trials":
+            yield from _outside(name, np.abs(values), Support.COUNT, user)
+    if "limit" in terms and "deductible" in terms:
+        fault = Fault(recipe.conditions["limit"].name, "is not above the deductible", _MEND)
+        yield Finding(fault, terms["limit"] <= terms["deductible"], terms["limit"])
+
+
+def _response_findings(recipe: Recipe, y: Array, terms: dict[str, Array]) -> Iterator[Finding]:
+    name = recipe.formula.response.name
+    yield from _outside(name, y, recipe.support, "the family")
+    if "exposure" in terms:
+        fault = Fault(name, "has claims on zero exposure", _MEND)
+        yield Finding(fault, (terms["exposure"] == 0) & (y > 0), y)
+    if "trials" in terms:
+        yield Finding(Fault(name, "is above the number of trials", _MEND), y > terms["trials"], y)
+    if "deductible" in terms:
+        remedy = "Give ground-up amounts: add the deductible to what was paid"
+        yield Finding(
+            Fault(name, "is not above the deductible", remedy), y <= terms["deductible"], y
+        )

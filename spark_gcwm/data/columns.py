@@ -1,0 +1,80 @@
+"""Arrow columns of any type as numbers or as levels."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_gcwm.model.rows import Array
+
+# Columns that readers and the claims join add, and that users never see: the row's number in
+# its file, where that is known, and the code of a fault found before the row checks.
+ROW = "__gcwm_row"
+FAULT = "__gcwm_fault"
+HIDDEN_PREFIX = "__gcwm_"
+
+MISSING = -1
+
+
+class Factor(NamedTuple):
+    """Codes into `levels`, or MISSING."""
+
+    codes: Array
+    levels: tuple[str, ...]
+
+    def renamed(self, names: list[str | None], missing: str | None = None) -> "Factor":
+        """Each level, and missing values, under a new name. Levels may merge, or go missing."""
+        levels = tuple(dict.fromkeys(name for name in [*names, missing] if name is not None))
+        code_of = {level: code for code, level in enumerate(levels)}
+        recoding = [MISSING if name is None else code_of[name] for name in [*names, missing]]
+        return Factor(np.array(recoding, dtype=np.int32)[self.codes], levels)
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+
+
+def number_text(value: float) -> str:
+    """One spelling for 1 and 1.0, so that a level does not depend on the column's type."""
+    if isinstance(value, int):
+        return str(value)
+    return str(int(value)) if float(value).is_integer() and abs(value) < 1e18 else f"{value:.15g}"
+
+
+def natural_order(level: str) -> tuple[bool, float, list[str | int]]:
+    """A sort key that puts 2 before 10, and R2 before R10."""
+    is_number = re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", level) is not None
+    pieces = re.split(r"([0-9]{1,18})", level)
+    words = [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
+    return not is_number, float(level) if is_number else 0.0, [*words, 0, level]
+
+
+def as_numbers(column: pa.Array) -> Array:
+    """float64 values, with NaN where one is missing or is not a number."""
+    if is_numeric(column.type) or pa.types.is_boolean(column.type):
+        return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    codes, levels = as_factor(column)
+    return np.append(pd.to_numeric(np.array(levels, dtype=object), errors="coerce"), np.nan)[codes]
+
+
+def as_factor(column: pa.Array) -> Factor:
+    if pa.types.is_null(column.type):
+        return Factor(np.full(len(column), MISSING, dtype=np.int32), ())
+    encoded = column if pa.types.is_dictionary(column.type) else pc.dictionary_encode(column)
+    codes = encoded.indices.cast(pa.int32()).fill_null(MISSING).to_numpy()
+    return Factor(codes, ()).renamed([_level(value) for value in encoded.dictionary.to_pylist()])
+
+
+def _level(value: object) -> str | None:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if value is None or value != value:
+        return None
+    if isinstance(value, int):
+        return str(value)
+    if hasattr(value, "__float__"):
+        return number_text(float(value))
+    return str(value) or None

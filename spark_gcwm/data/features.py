@@ -1,0 +1,45 @@
+"""Factors made from columns: as they are, in bands or in groups."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from spark_gcwm.data.columns import MISSING, Factor, natural_order, number_text
+from spark_gcwm.model.rows import Array
+
+
+@dataclass(frozen=True)
+class Feature:
+    source: str
+    breaks: tuple[float, ...] | None = None
+    groups: Mapping[str, tuple[str, ...]] | None = None
+    default: str | None = None
+    base: str | None = None
+    missing: str | None = None
+
+    @property
+    def bands(self) -> list[str]:
+        edges = [number_text(edge) for edge in self.breaks or ()]
+        closed = [f"[{low},{high})" for low, high in pairwise(edges)]
+        return closed + [f"{edge}+" for edge in edges[-1:]]
+
+    def banded(self, values: Array) -> Factor:
+        """The band of each value. One below the first break comes out as missing."""
+        codes = np.full(len(values), MISSING, dtype=np.int16)
+        for edge in self.breaks or ():
+            codes += values >= edge
+        return Factor(codes, ()).renamed(list(self.bands), self.missing)
+
+    def grouped(self, factor: Factor) -> Factor:
+        """Levels under their groups' names. Without a default, the others keep their own."""
+        groups = (self.groups or {}).items()
+        group_of = {level: group for group, levels in groups for level in levels}
+        names: list[str | None] = [group_of.get(v, self.default or v) for v in factor.levels]
+        return factor.renamed(names, self.missing)
+
+    def ordered(self, levels: list[str]) -> tuple[str, ...]:
+        """Bands and groups as they were written, then the rest in natural order."""
+        written = [level for level in self.bands or self.groups or () if level in levels]
+        return (*written, *sorted(set(levels) - set(written), key=natural_order))

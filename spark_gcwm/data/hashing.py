@@ -1,0 +1,62 @@
+"""Hashes of rows that depend on their values alone: not on order, partitioning or column types."""
+
+from hashlib import blake2b
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_gcwm.data.columns import as_numbers, is_numeric
+from spark_gcwm.model.rows import Array, Covariates
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# The low bits of a double, which depend on the order in which an engine added up claims.
+_ROUNDING_BITS = np.uint64(16)
+
+
+def mix(values: Array) -> Array:
+    """The splitmix64 finaliser: each bit of the result depends on every bit of the input."""
+    mixed = values.astype(np.uint64) + _GOLDEN
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        mixed ^= mixed >> np.uint64(shift)
+        mixed *= np.uint64(factor)
+    mixed ^= mixed >> np.uint64(31)
+    return mixed
+
+
+def uniform(hashes: Array) -> Array:
+    """Mixed hashes as numbers in [0, 1)."""
+    return (hashes >> np.uint64(11)).view(np.int64) * 2.0**-53
+
+
+def content_hashes(covariates: Covariates) -> Array:
+    result = np.zeros(covariates.size, dtype=np.uint64)
+    half = np.uint64(1) << (_ROUNDING_BITS - np.uint64(1))
+    for name in sorted(covariates.numbers):
+        result ^= ((covariates.numbers[name] + 0.0).view(np.uint64) + half) >> _ROUNDING_BITS
+        result *= _GOLDEN
+        result ^= result >> np.uint64(32)
+    for name in sorted(covariates.codes):
+        digests = b"".join(
+            blake2b(f"{name}\0{level}".encode(), digest_size=8).digest()
+            for level in covariates.levels[name]
+        )
+        result += np.frombuffer(digests + bytes(8), dtype="<u8")[covariates.codes[name]]
+    return mix(result)
+
+
+def id_hashes(ids: pa.Array) -> Array:
+    """The same for 17, 17.0 and "17"."""
+    if pa.types.is_integer(ids.type):
+        return mix(ids.fill_null(0).to_numpy())
+    if is_numeric(ids.type):
+        numbers = np.nan_to_num(as_numbers(ids))
+        whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2.0**63)
+        return mix(np.where(whole, (numbers * whole).astype(np.int64), numbers.view(np.int64)))
+    texts = ids.cast(pa.string()).fill_null("0")
+    digits = pc.match_substring_regex(texts, "^-?[0-9]{1,18}$")
+    keys = pc.if_else(digits, texts, "0").cast(pa.int64()).to_numpy().astype(np.uint64)
+    words = ~digits.to_numpy(zero_copy_only=False)
+    keys[words] = pd.util.hash_array(texts.filter(words).to_numpy(False), categorize=False)
+    return mix(keys)

@@ -1,0 +1,77 @@
+"""The one scan of a table: each batch is checked, profiled and packed into blocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from spark_gcwm.data.blocks import Block
+from spark_gcwm.data.checks import check
+from spark_gcwm.data.columns import FAULT, ROW
+from spark_gcwm.data.faults import Faults
+from spark_gcwm.data.hashing import content_hashes, id_hashes, mix, uniform
+from spark_gcwm.data.profile import MOST_LEVELS, Profile, sketch_of
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.model.rows import Array, Covariates
+
+
+@dataclass(frozen=True)
+class Packer:
+    """`holdout` is the share of rows to set aside, by a hash of the id, or else of the row."""
+
+    recipe: Recipe
+    holdout: float = 0.0
+
+    def columns(self, schema: pa.Schema) -> list[str]:
+        wanted = dict.fromkeys([*self.recipe.columns, self.recipe.id, ROW, FAULT])
+        return [name for name in wanted if name and name in schema.names]
+
+    def __call__(self, batch: pa.RecordBatch) -> list[Block]:
+        checked = check(self.recipe, batch)
+        faulty = checked.faulty
+        usable = ~(faulty | checked.empty)
+        hashes = keys = content_hashes(checked.covariates)
+        if self.recipe.id in batch.schema.names:
+            hashes = id_hashes(batch[self.recipe.id])
+            keys = mix(keys ^ hashes)
+        held = usable & (uniform(hashes) < self.holdout) if self.holdout else np.zeros_like(usable)
+        fitted = usable & ~held
+
+        covariates = checked.covariates.take(fitted)
+        block = Block.of(covariates, keys[fitted], held=False)
+        profile = replace(
+            self._describe(covariates),
+            n_held=int(held.sum()),
+            n_empty=int(checked.empty.sum()),
+            n_faulty=int(faulty.sum()),
+            fingerprint=int(keys.sum(where=usable)),
+            faults=sum((Faults.of(*f, batch, self.recipe.id) for f in checked.findings), Faults()),
+            sketch=sketch_of(block.keys),
+        )
+        blocks = [block.with_profile(profile)]
+        if held.any():
+            blocks.append(Block.of(checked.covariates.take(held), keys[held], held=True))
+        return blocks
+
+    def _describe(self, covariates: Covariates) -> Profile:
+        if not covariates.size:
+            return Profile()
+        values = {e: e.evaluate(covariates) for e in self.recipe.expressions}
+        measure = self.recipe.conditions.get("exposure") or self.recipe.conditions.get("weights")
+        volumes = values[measure] if measure else None
+        return Profile(
+            n_rows=covariates.size,
+            n_claims=int(np.count_nonzero(values[self.recipe.formula.response] > 0)),
+            levels={name: _level_table(covariates, name, volumes) for name in covariates.codes},
+            ranges={e.name: (float(v.min()), float(v.max())) for e, v in values.items()},
+        )
+
+
+def _level_table(
+    covariates: Covariates, name: str, volumes: Array | None
+) -> dict[str, tuple[int, float]]:
+    codes, levels = covariates.codes[name].astype(np.intp), covariates.levels[name]
+    rows = np.bincount(codes)
+    totals = rows if volumes is None else np.bincount(codes, volumes)
+    present = np.flatnonzero(rows)[: MOST_LEVELS + 1]
+    return {levels[i]: (int(rows[i]), float(totals[i])) for i in present}

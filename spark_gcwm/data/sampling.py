@@ -1,0 +1,94 @@
+"""The bounded sample that reaches the driver, on which starts are searched."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_gcwm.data.blocks import Block
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.hashing import content_hashes, mix, uniform
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.model.rows import Array, Covariates
+
+# Each level should bring this many rows, as far as a quarter of the sample allows.
+_ROWS_A_LEVEL = 200
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Distinct rows in an order of their own. Each stands for `counts` rows of the table.
+
+    certain: the part of `counts` that was seen. The rest is inferred from the sampling rate.
+    """
+
+    covariates: Covariates
+    hashes: Array
+    counts: Array
+    certain: Array
+
+    @property
+    def complete(self) -> bool:
+        """Whether these are all the rows."""
+        return bool(np.array_equal(self.counts, self.certain))
+
+    def __add__(self, other: "Sample") -> "Sample":
+        first, second = self.covariates, other.covariates
+        covariates = Covariates(
+            first.size + second.size,
+            {name: np.append(v, second.numbers[name]) for name, v in first.numbers.items()},
+            {name: np.append(v, second.codes[name]) for name, v in first.codes.items()},
+            first.levels,
+        )
+        pairs = [(getattr(self, f), getattr(other, f)) for f in ("hashes", "counts", "certain")]
+        return Sample(covariates, *map(np.concatenate, pairs)).merged()
+
+    def merged(self) -> "Sample":
+        hashes, first, which = np.unique(self.hashes, return_index=True, return_inverse=True)
+        counts, certain = (np.bincount(which, v, len(hashes)) for v in (self.counts, self.certain))
+        return Sample(self.covariates.take(first), hashes, counts, certain)
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws rows by their hashes, so that the sample does not depend on partitioning.
+
+    Rows with claims and rows of rare levels are drawn at higher rates, and count for less.
+    """
+
+    encoding: Encoding
+    seed: int
+    # For rows without and with a claim, and for each factor's levels.
+    response_rates: Array
+    level_rates: dict[str, Array]
+
+    @classmethod
+    def of(cls, encoding: Encoding, profile: Profile, size: int, seed: int) -> "Sampler":
+        # Rows that are equal, id and all, are drawn together and merge into one.
+        budget = size * profile.n_rows / profile.n_distinct
+        strata = np.array([profile.n_rows - profile.n_claims, profile.n_claims])
+        if encoding.recipe.support.continuous:
+            quotas = strata * budget / profile.n_rows
+        else:
+            quotas = np.maximum(budget / 2, budget - strata[::-1])
+        quota = min(_ROWS_A_LEVEL, size / 4 / max(1, sum(map(len, encoding.levels.values()))))
+        response_rates = quotas / np.maximum(strata, 1)
+        level_rates = {
+            name: np.array([quota / profile.levels[name][level][0] for level in levels])
+            for name, levels in encoding.levels.items()
+        }
+        rare = {name: r for name, r in level_rates.items() if r.max() > response_rates.min()}
+        return cls(encoding, seed, response_rates, rare)
+
+    def __call__(self, block: Block) -> Sample | None:
+        if block.held:
+            return None
+        covariates = self.encoding.recode(block.covariates())
+        has_claim = self.encoding.recipe.formula.response.evaluate(covariates) > 0
+        rates = np.where(has_claim, self.response_rates[1], self.response_rates[0])
+        for name, level_rates in self.level_rates.items():
+            np.maximum(rates, level_rates[covariates.codes[name]], out=rates)
+        salt = mix(np.array([self.seed], dtype=np.uint64))
+        drawn = np.flatnonzero(uniform(mix(block.keys ^ salt)) < rates)
+        chosen = covariates.take(drawn)
+        counts = np.maximum(1 / rates[drawn], 1)
+        return Sample(chosen, content_hashes(chosen), counts, np.ones(len(drawn))).merged()

@@ -1,0 +1,71 @@
+"""The words of a formula, and errors that point at one of them."""
+
+import re
+from typing import NamedTuple
+
+from spark_gcwm.errors import InputError
+
+MOST_CHARACTERS = 10_000
+MOST_NESTING = 20
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+      | (?P<name>[^\W\d][\w.]*|`(?:[^`]|``)+`)
+      | (?P<text>"[^"]*"|'[^']*')
+      | (?P<sign>\*\*|[<>=!]=|&&|\|\||[-+*/^:~|&!<>()])
+      | (?P<other>\S)""",
+    re.VERBOSE,
+)
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.text)
+
+    @property
+    def value(self) -> str:
+        """A name without its backticks, or a text without its quotes."""
+        if self.text[0] == "`":
+            return self.text[1:-1].replace("``", "`")
+        return self.text[1:-1] if self.kind == "text" else self.text
+
+
+def quoted(name: str) -> str:
+    """A column's name as a formula, or Spark SQL, spells it."""
+    return "`" + name.replace("`", "``") + "`"
+
+
+def fault_at(source: str, position: int, cause: str) -> InputError:
+    start = max(0, position - 60)
+    shown = re.sub(r"\s", " ", source[start : position + 30])
+    return InputError(f"model.formula: {cause}\n  {shown}\n  {' ' * (position - start)}^")
+
+
+def tokenise(source: str) -> list[Token]:
+    """The tokens, whose parentheses are known to balance."""
+    if len(source) > MOST_CHARACTERS:
+        raise InputError(
+            f"model.formula has {len(source):,} characters; the limit is {MOST_CHARACTERS:,}."
+        )
+    tokens = [Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(source)]
+    opened: list[int] = []
+    for token in tokens:
+        if token.kind == "other":
+            cause = f"'{token.text}' has no meaning here. Put an unusual name in `backticks`."
+            raise fault_at(source, token.start, cause)
+        if token.text == "(":
+            opened.append(token.start)
+            if len(opened) > MOST_NESTING:
+                raise fault_at(source, token.start, f"more than {MOST_NESTING} nested parentheses.")
+        elif token.text == ")":
+            if not opened:
+                raise fault_at(source, token.start, "this parenthesis closes nothing.")
+            opened.pop()
+    if opened:
+        raise fault_at(source, opened[-1], "this parenthesis is never closed.")
+    return tokens

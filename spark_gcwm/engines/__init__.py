@@ -1,0 +1,40 @@
+"""Engines run functions over a table's batches and blocks, and add up the results.
+
+No statistics live here, and nothing above this package knows which engine it has.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pandas as pd
+
+from spark_gcwm.engines.base import Blocks, Engine, Table, Together
+from spark_gcwm.engines.local import LocalEngine
+from spark_gcwm.errors import InputError
+
+__all__ = ["Blocks", "Engine", "LocalEngine", "Table", "Together", "engine_for", "open_engine"]
+
+
+@contextmanager
+def open_engine(name: str) -> Iterator[Engine]:
+    """The engine "local" or "spark". A Spark session is stopped only if it was started here."""
+    if name == "local":
+        yield LocalEngine()
+        return
+    from spark_gcwm.engines.session import spark_session
+    from spark_gcwm.engines.spark import SparkEngine
+
+    with spark_session() as session:
+        yield SparkEngine(session)
+
+
+def engine_for(frame: Any) -> Engine:
+    """The engine that a pandas or a Spark frame lives on."""
+    if isinstance(frame, pd.DataFrame):
+        return LocalEngine()
+    if not hasattr(frame, "sparkSession"):
+        raise InputError(f"Expected a pandas or a Spark frame, not a {type(frame).__name__}.")
+    from spark_gcwm.engines.spark import SparkEngine
+
+    return SparkEngine(frame.sparkSession)

@@ -1,0 +1,97 @@
+"""What an engine provides."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+import pyarrow as pa
+
+from spark_gcwm.data.blocks import Block
+
+if TYPE_CHECKING:
+    from spark_gcwm.config import Source
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+# Large enough that a block's overhead vanishes, and small enough to spill and to share out.
+BLOCK_ROWS = 65_536
+
+
+class Blocks(Protocol):
+    """A table's packed rows, kept for as many passes as are needed."""
+
+    def reduce(self, task: Callable[[Block], T | None]) -> T | None:
+        """One pass: the sum, by `+`, of the task's results. None stands for nothing."""
+
+    def release(self) -> None: ...
+
+
+class Table(Protocol):
+    @property
+    def schema(self) -> pa.Schema: ...
+
+    def query(self, sql: str, **others: Any) -> "Table":
+        """Spark SQL in which {table} is this table, and {name} another on the same engine."""
+
+    def pack(
+        self, columns: Sequence[str], packer: Callable[[pa.RecordBatch], list[Block]]
+    ) -> Blocks: ...
+
+    def reduce(
+        self, columns: Sequence[str], task: Callable[[pa.RecordBatch], T | None]
+    ) -> T | None:
+        """One scan: the sum, by `+`, of the task's results on batches of those columns."""
+
+    def map(
+        self,
+        columns: Sequence[str],
+        function: Callable[[pa.RecordBatch], pa.RecordBatch],
+        schema: pa.Schema,
+    ) -> "Table":
+        """The table of the function's results, which have that schema."""
+
+    def frame(self) -> Any:
+        """A pandas or a Spark frame, without the hidden columns."""
+
+
+class Engine(Protocol):
+    name: str
+
+    def read(self, source: "Source") -> Table: ...
+
+    def table(self, frame: Any) -> Table:
+        """A frame of this engine's kind as a table."""
+
+    def spread(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
+        """The function's result for each item, in order, worked out in parallel."""
+
+
+class Together(tuple[Any, ...]):
+    """Several results of one pass, which add up place by place."""
+
+    def __add__(self, other: Any) -> "Together":  # type: ignore[override]
+        return Together(total(pair) for pair in zip(self, other, strict=True))
+
+
+def total(results: Iterable[Any]) -> Any:
+    """The sum of the results that are not None, or None."""
+    result = None
+    for item in results:
+        if item is not None:
+            result = item if result is None else result + item
+    return result
+
+
+def rebatched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The same rows in batches of about BLOCK_ROWS, whatever size they arrive in."""
+    waiting: list[pa.RecordBatch] = []
+    rows = 0
+    for batch in batches:
+        for start in range(0, batch.num_rows, BLOCK_ROWS):
+            waiting.append(batch.slice(start, BLOCK_ROWS))
+            rows += waiting[-1].num_rows
+            if rows >= BLOCK_ROWS:
+                yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()
+                waiting, rows = [], 0
+    if waiting:
+        yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()

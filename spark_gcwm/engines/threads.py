@@ -1,0 +1,40 @@
+"""Threads for in-process work."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+
+def cores() -> int:
+    """The cores that this process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy brings a BLAS of its own, which must be found too.)
+
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """The products are small and tasks already fill the cores, so BLAS's threads only contend."""
+    return _controller().limit(limits=1, user_api="blas")
+
+
+def in_threads(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
+    """The results in order, so that their sum does not depend on timing."""
+    waiting = list(items)
+    with one_blas_thread():
+        if len(waiting) < 2 or cores() < 2:
+            return [function(item) for item in waiting]
+        with ThreadPoolExecutor(min(cores(), len(waiting))) as pool:
+            return list(pool.map(function, waiting))

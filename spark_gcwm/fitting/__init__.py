@@ -1,0 +1,1 @@
+"""Maximum likelihood: climbing, starts, selection, zero-inflation tests and standard errors."""

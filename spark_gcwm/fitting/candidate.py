@@ -1,0 +1,84 @@
+"""A sweep's result for one family, covariance structure and K."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.errors import InputError
+from spark_gcwm.fitting.climb import Fit
+from spark_gcwm.model.criteria import CRITERIA, Evidence
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.storage import mixture_from_json, mixture_to_json
+
+CONVERGED, NOT_CONVERGED, DEGENERATE = "converged", "not converged", "degenerate"
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """
+    starts, hits: how many starts were tried, and how many of them reached this optimum.
+    holdout: the mean log density of y given x on the held-out rows.
+    note: why no start survived, if none did.
+    sums: those of `mixture`, while they are still in memory.
+    """
+
+    family: str
+    covariance: str
+    k: int
+    status: str = DEGENERATE
+    mixture: Mixture | None = None
+    evidence: Evidence | None = None
+    trace: tuple[float, ...] = ()
+    starts: int = 0
+    hits: int = 0
+    holdout: float | None = None
+    note: str = ""
+    sums: Sums | None = field(default=None, repr=False)
+
+    def with_fit(self, fit: Fit, n_rows: int) -> "Candidate":
+        return replace(
+            self,
+            status=CONVERGED if fit.converged else NOT_CONVERGED,
+            mixture=fit.mixture,
+            evidence=Evidence(fit.loglik, fit.mixture.n_params, n_rows, fit.sums.log_certainty),
+            trace=fit.trace,
+            sums=fit.sums,
+        )
+
+    @property
+    def criteria(self) -> dict[str, float]:
+        evidence = self.evidence
+        return {name: rule(evidence) for name, rule in CRITERIA.items()} if evidence else {}
+
+    def to_json(self, encoding: Encoding) -> dict[str, Any]:
+        """With the coefficients in the data's units."""
+        mixture = self.mixture and mixture_to_json(encoding.in_units(self.mixture))
+        return {**vars(replace(self, sums=None)), "mixture": mixture}
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any], encoding: Encoding) -> "Candidate":
+        mixture, evidence = stored["mixture"], stored["evidence"]
+        return replace(
+            cls(**stored),
+            mixture=mixture and encoding.from_units(mixture_from_json(mixture)),
+            evidence=evidence and Evidence(*evidence),
+            trace=tuple(stored["trace"]),
+        )
+
+
+def select(candidates: Sequence[Candidate], criterion: str) -> Candidate:
+    """The best by the criterion; of equals, the first."""
+    survivors = [candidate for candidate in candidates if candidate.mixture]
+    if not survivors:
+        causes = "\n".join(f"  {c.family}, K = {c.k}: {c.note}" for c in candidates)
+        raise InputError(
+            f"No model survived: every start was degenerate.\n{causes}\n"
+            "Try a smaller model.k, fewer terms, or more starts (fit.effort). For a column with "
+            "tied values, leave those rows out (data.where), band it and give it a categorical "
+            "marginal, or, if the response is capped, set model.limit."
+        )
+    if criterion == "holdout":
+        return max(survivors, key=lambda candidate: candidate.holdout or 0.0)
+    return min(survivors, key=lambda candidate: candidate.criteria[criterion])

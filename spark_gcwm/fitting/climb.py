@@ -1,0 +1,66 @@
+"""What the Newton and EM climbs share: their rules and their result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spark_gcwm.fitting.procedure import Cell, Procedure, Request
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture
+
+# Sums of many rows carry about this much rounding, relative to their size.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A point on a climb.
+
+    trace: the log-likelihood at the start and after each accepted step.
+    fault: why the mixture is degenerate, if it is.
+    radius: how far Newton's quadratic was last trusted, for a climb that resumes.
+    """
+
+    mixture: Mixture
+    sums: Sums
+    trace: tuple[float, ...]
+    converged: bool = False
+    fault: str | None = None
+    radius: float | None = None
+
+    @property
+    def loglik(self) -> float:
+        return self.sums.loglik
+
+    def then(self, later: "Fit") -> "Fit":
+        return replace(later, trace=self.trace + later.trace)
+
+
+@dataclass(frozen=True)
+class Rules:
+    """
+    tolerance: the climb has converged when the log-likelihood can gain less than this.
+    guard: says why a mixture is degenerate, or None.
+    cell: the rows to fit, if not all.
+    """
+
+    tolerance: float
+    max_iterations: int
+    guard: Callable[[Mixture, Sums], str | None] | None = None
+    cell: Cell | None = None
+
+    def negligible(self, gain: float, loglik: float) -> bool:
+        return gain < max(self.tolerance, _ROUNDING * abs(loglik))
+
+    def evaluate(self, mixture: Mixture, missing: bool = True) -> Procedure[Fit]:
+        (sums,) = yield [Request(mixture, missing, self.cell)]
+        parts = (sums.loglik, sums.totals, sums.scores, sums.informations, sums.missing)
+        if not all(np.isfinite(part).all() for part in parts):
+            overflowed = replace(sums, loglik=-np.inf)
+            return Fit(mixture, overflowed, (), fault="the likelihood overflowed")
+        fault = self.guard(mixture, sums) if self.guard else None
+        return Fit(mixture, sums, (sums.loglik,), fault=fault)
+
+
+Method = Callable[[Mixture | Fit, Rules], Procedure[Fit]]

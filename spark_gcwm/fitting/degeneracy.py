@@ -1,0 +1,94 @@
+"""Telling a degenerate component from a narrow one.
+
+On tied values a component's variance can shrink without end, and the likelihood has no maximum.
+A real narrow cluster has many distinct values, and its variance settles.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_gcwm.data.columns import number_text
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array, Rows
+
+# A component's dispersion, relative to that of the response as a whole.
+_COLLAPSED_SPREAD = 1e-11
+# With fewer rows for each parameter of its regression, a component can chase single rows.
+_ROWS_A_PARAMETER = 2
+
+
+@dataclass(frozen=True)
+class _Ties:
+    """A continuous column on the sample: its distinct values, which one each row has, and the
+    share of a component that each value may make up."""
+
+    values: Array
+    which: Array
+    allowed: Array
+
+    @classmethod
+    def of(cls, values: Array, counts: Array, exempt: Array | None = None) -> "_Ties":
+        distinct, which = np.unique(values, return_inverse=True)
+        # Halfway from a value's share of the portfolio to the whole of the component.
+        allowed = (1 + np.bincount(which, counts) / counts.sum()) / 2
+        if exempt is not None:
+            allowed[which[exempt]] = np.inf
+        return cls(distinct, which, allowed)
+
+
+class Guard:
+    """`columns` holds the sample's values of the continuous marginals, by name."""
+
+    def __init__(self, rows: Rows, response: str, columns: dict[str, Array]) -> None:
+        self._rows, self._response = rows, response
+        self._covariate_ties = {name: _Ties.of(v, rows.counts) for name, v in columns.items()}
+        y, limit = rows.outcome.y, rows.outcome.limit
+        # Censored amounts tie at the limit, but enter the likelihood as a bounded probability.
+        self._response_ties = _Ties.of(y, rows.counts, None if limit is None else y >= limit)
+        self._overall_spreads: dict[str, float] = {}
+
+    def __call__(self, mixture: Mixture, sums: Sums) -> str | None:
+        """The checks that need no rows, for every step of a climb."""
+        column = self._collapsed(mixture)
+        if column is not None:
+            return self.tied(mixture) or f"a component's variance in {column} fell to zero"
+        needed = [_ROWS_A_PARAMETER * regression.n_params for regression in mixture.regressions]
+        if mixture.k > 1 and (sums.sizes < needed).any():
+            return self.tied(mixture) or "a component had too few rows for its coefficients"
+        return None
+
+    def tied(self, mixture: Mixture) -> str | None:
+        """Whether most of some component sits on one value of a continuous column."""
+        if mixture.k == 1:
+            return None
+        ties = dict(self._covariate_ties)
+        if mixture.regressions[0].family.support.continuous:
+            ties[self._response] = self._response_ties
+        with np.errstate(all="ignore"):
+            weights = mixture.responsibilities(self._rows) * self._rows.counts
+        for name, (values, which, allowed) in ((n, vars(t).values()) for n, t in ties.items()):
+            for own in weights[weights.sum(axis=1) > 1]:
+                excess = np.bincount(which, own) / own.sum() - allowed
+                if excess.max() > 0:
+                    value = number_text(float(f"{values[excess.argmax()]:.10g}"))
+                    return f"a component collapsed onto the tied value {name} = {value}"
+        return None
+
+    def _collapsed(self, mixture: Mixture) -> str | None:
+        for marginal in mixture.marginals:
+            if (column := marginal.collapsed()) is not None:
+                return column
+        for regression in mixture.regressions:
+            family = regression.family
+            spread = family.spread(regression.scalars)
+            if spread is None:
+                continue
+            if family.name not in self._overall_spreads:
+                start = family.start(self._rows.outcome, self._rows.counts)
+                overall = family.spread(np.array(start[len(family.parts) :]))
+                self._overall_spreads[family.name] = overall or 0.0
+            if spread < _COLLAPSED_SPREAD * self._overall_spreads[family.name]:
+                return self._response
+        return None

@@ -1,0 +1,62 @@
+"""The paper's plain EM, stopped by Aitken's rule.
+
+Proportions and marginals have closed-form M-steps. Each GLM takes one Newton step on its weighted
+likelihood, halved if need be, since a full inner fit would cost several passes an iteration.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spark_gcwm.fitting.climb import Fit, Rules
+from spark_gcwm.fitting.procedure import Procedure
+from spark_gcwm.fitting.quadratic import Quadratic
+from spark_gcwm.model.information import Information, regression_terms
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture
+
+# By then the GLMs hardly move, and the closed-form steps alone cannot lower the likelihood.
+_MOST_HALVINGS = 12
+
+
+def m_step(mixture: Mixture, sums: Sums, share: float = 1.0) -> Mixture:
+    regressions = []
+    for k, regression in enumerate(mixture.regressions):
+        score, complete = regression_terms(mixture, sums, k)
+        weighted = Quadratic(
+            Information(score, complete, np.zeros_like(complete)), regression.units
+        )
+        regressions.append(regression.move(share * weighted.step(0)))
+    return mixture.estimate(sums.totals, regressions)
+
+
+def aitken_gain(trace: Sequence[float]) -> float:
+    """l∞ − l(t) = (l(t+1) − l(t)) / (1 − a), at the rate a = (l(t+1) − l(t)) / (l(t) − l(t−1)).
+
+    It takes the slowest of the last few rates: after a large step, one ratio is far too hopeful.
+    """
+    rises = np.diff(trace[-5:])
+    if len(rises) < 4 or (rises[1:] >= rises[:-1]).any():
+        return math.inf
+    return float(rises[-1] / (1 - (rises[1:] / rises[:-1]).max()))
+
+
+def em(start: Mixture | Fit, rules: Rules) -> Procedure[Fit]:
+    fit = start if isinstance(start, Fit) else (yield from rules.evaluate(start, missing=False))
+    halvings = 0
+    for _ in range(rules.max_iterations):
+        if fit.fault:
+            break
+        moved = m_step(fit.mixture, fit.sums, 0.5**halvings)
+        trial = yield from rules.evaluate(moved, missing=False)
+        if trial.loglik > fit.loglik:
+            fit, halvings = fit.then(trial), 0
+            finished = rules.negligible(aitken_gain(fit.trace), fit.loglik)
+        else:
+            halvings += 1
+            finished = rules.negligible(fit.loglik - trial.loglik, fit.loglik)
+        if finished or halvings > _MOST_HALVINGS:
+            return replace(fit, converged=finished and not fit.fault)
+    return replace(fit, converged=False)

@@ -1,0 +1,73 @@
+"""The rows being fitted: all of them behind passes, and a sample in the driver's memory."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any
+
+from spark_gcwm.data.blocks import Block
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.data.sampling import Sample
+from spark_gcwm.engines import Blocks, Together
+from spark_gcwm.fitting.degeneracy import Guard
+from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.marginals import MARGINALS
+from spark_gcwm.model.rows import Covariates, Rows
+
+
+@dataclass
+class Portfolio:
+    """`progress` is told, in a few words, what is going on."""
+
+    blocks: Blocks
+    profile: Profile
+    encoding: Encoding
+    sample: Sample
+    progress: Callable[[str], None]
+    passes: int = 0
+
+    @cached_property
+    def sample_rows(self) -> Rows:
+        return self.encoding.rows(self.sample.covariates, self.sample.counts)
+
+    @cached_property
+    def guard(self) -> Guard:
+        recipe, numbers = self.encoding.recipe, self.sample.covariates.numbers
+        specs = [spec for spec in recipe.marginals if MARGINALS[spec.kind].support.continuous]
+        columns = {name: numbers[name] for spec in specs for name in spec.columns}
+        return Guard(self.sample_rows, recipe.formula.response.name, columns)
+
+    def reduce(self, task: Callable[[Covariates, Rows], Any], held: bool = False) -> Any:
+        """One pass: the sum of the task's results over the fitted rows, or the held-out ones."""
+        self.passes += 1
+        return self.blocks.reduce(partial(_over_chunks, task, self.encoding, held))
+
+    def run(self, procedure: Procedure[T]) -> T:
+        """Run a procedure on all the fitted rows."""
+        return run(procedure, self._one_pass)
+
+    def _one_pass(self, requests: list[Request]) -> Sequence[Sums]:
+        results = self.reduce(partial(_answer, requests))
+        best: dict[int, float] = {}
+        for request, sums in zip(requests, results, strict=True):
+            if request.cell is None:
+                k = request.mixture.k
+                best[k] = max(best.get(k, sums.loglik), sums.loglik)
+        shown = "; ".join(f"K = {k}: {loglik:,.3f}" for k, loglik in sorted(best.items()))
+        self.progress(f"pass {self.passes}, " + (f"log-likelihood at {shown}" if best else "cells"))
+        return results
+
+
+def _answer(requests: list[Request], covariates: Covariates, rows: Rows) -> Together:
+    return Together(answer(requests, rows))
+
+
+def _over_chunks(
+    task: Callable[[Covariates, Rows], Any], encoding: Encoding, held: bool, block: Block
+) -> Any:
+    if block.held != held or not len(block):
+        return None
+    return reduce(operator.add, (task(*chunk) for chunk in encoding.chunks(block)))

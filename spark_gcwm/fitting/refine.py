@@ -1,0 +1,172 @@
+"""Refinement: a zero-inflated GLM in each cell, and from those the joint zero-inflated mixture.
+
+Hard cells depend on the response, so estimates within them are biased. They serve as a start.
+The joint model, fitted to all rows, gives the estimates and decides which components are inflated.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.fitting.climb import Fit, Rules
+from spark_gcwm.fitting.inflation import InflationTest, deflate, inflate
+from spark_gcwm.fitting.newton import newton, polished
+from spark_gcwm.fitting.partition import Partition, resized
+from spark_gcwm.fitting.procedure import Procedure, run_on, together
+from spark_gcwm.fitting.starts import Starts
+from spark_gcwm.fitting.sweep import Climber, Sweep
+from spark_gcwm.fitting.terms import select_terms
+from spark_gcwm.model.families import Family
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.regression import Regression
+from spark_gcwm.model.rows import Rows
+
+if TYPE_CHECKING:
+    from spark_gcwm.config import ZeroInflationConfig
+
+# Enough for a likelihood ratio to two decimals. A cell's estimates are only a start.
+_CELL_TOLERANCE = 1e-3
+_ON_SAMPLE = Rules(tolerance=0.02, max_iterations=30)
+
+
+@dataclass(frozen=True)
+class CellFit:
+    inflated: Regression
+    test: InflationTest
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A joint model, and the last test of each of its components."""
+
+    candidate: Candidate
+    tests: Mapping[int, InflationTest]
+
+
+class Refinement:
+    """`plain` holds the count family's candidates from the sweep, for each K."""
+
+    def __init__(
+        self,
+        climber: Climber,
+        family: Family,
+        covariance: str,
+        settings: "ZeroInflationConfig",
+        plain: Sequence[Candidate],
+    ) -> None:
+        self._climber, self._portfolio = climber, climber.portfolio
+        self._family, self._settings = family, settings
+        self._rows = self._portfolio.sample_rows
+        self._plain = {c.k: c.mixture for c in plain if c.mixture}
+        self._sweep = Sweep(climber, family, covariance)
+        self.starts = self._sweep.search.starts
+        self._usual_zero = self.starts.single().regressions[0].coefficients["zero"]
+        assert family.plain is not None
+        self._flat = Starts(self._rows, family.plain, ()).single().regressions[0]
+
+    def cells(self, partition: Partition) -> Procedure[list[CellFit]]:
+        labels = partition.labelling.cells(self._rows)
+        return together(
+            self._cell(partition, cell, self._rows.take(np.flatnonzero(labels == cell)))
+            for cell in partition.cells
+        )
+
+    def joint(
+        self,
+        ks: Sequence[int],
+        partition: Partition,
+        cells: Sequence[CellFit],
+        given: Mixture | None = None,
+    ) -> Procedure[list[Refined]]:
+        """`given` is the user's start, which replaces all others for its K."""
+        from_cells = self._from_cells(partition, cells)
+        suggestions = {k: list(resized(from_cells, k, self.starts, self._rows)) for k in ks}
+        for k in suggestions.keys() & self._plain.keys():
+            inflated = tuple(map(self._inflated, self._plain[k].regressions))
+            suggestions[k].append(replace(self._plain[k], regressions=inflated))
+        if given is not None:
+            suggestions[given.k] = [given]
+        candidates = yield from self._sweep.over(ks, suggestions, exclusive=given is not None)
+        return (yield from together(self._decide(candidate) for candidate in candidates))
+
+    def _cell(self, partition: Partition, cell: int, sampled: Rows) -> Procedure[CellFit]:
+        in_counts, in_zeros = partition.components(cell)
+        plain = self._flat
+        if partition.counts and in_counts is not None:
+            plain = partition.counts.regressions[in_counts]
+        starts = [self._inflated(plain)]
+        if partition.zeros and in_zeros is not None:
+            zero = partition.zeros.regressions[in_zeros].coefficients["zero"]
+            starts.append(inflate(plain, self._family, zero, sampled))
+        rehearsals = [run_on(newton(Mixture.single(s), _ON_SAMPLE), sampled) for s in starts]
+        start = max(rehearsals, key=lambda fit: fit.loglik).mixture
+
+        rules = replace(
+            self._climber.rules((partition.labelling, cell)), tolerance=_CELL_TOLERANCE, guard=None
+        )
+        climb, size = partial(newton, rules=rules), int(partition.sizes[cell])
+        plain_fit, fit = yield from together([climb(Mixture.single(plain)), climb(start)])
+        test = InflationTest.of(plain_fit, fit, size, size, self._settings.alpha)
+        if self._settings.select_terms:
+            fit = yield from select_terms(fit, self._portfolio.encoding.designs, size, climb)
+        return CellFit(fit.mixture.regressions[0], test)
+
+    def _from_cells(self, partition: Partition, cells: Sequence[CellFit]) -> Mixture:
+        """A component for each cell that the sample shows, with every term free again."""
+        labels = partition.labelling.cells(self._rows)
+        fits = dict(zip(partition.cells, cells, strict=True))
+        labels = np.where(np.isin(labels, partition.cells), labels, partition.cells[0])
+        regressions = [
+            Regression.of(self._family, fit.inflated.coefficients, fit.inflated.scalars)
+            if fit.test.inflated
+            else self._inflated(deflate(fit.inflated, self._rows))
+            for fit in (fits[cell] for cell in np.unique(labels))
+        ]
+        freed = tuple(replace(r, free=np.ones_like(r.free)) for r in regressions)
+        return replace(self.starts.from_labels(labels), regressions=freed)
+
+    def _inflated(self, plain: Regression) -> Regression:
+        return inflate(plain, self._family, self._usual_zero, self._rows)
+
+    def _decide(self, candidate: Candidate) -> Procedure[Refined]:
+        """Test each component. While the weakest inflation fails, drop it and test again."""
+        if candidate.mixture is None or candidate.sums is None:
+            return Refined(candidate, {})
+        climber, n_rows = self._climber, self._portfolio.profile.n_rows
+        fit = Fit(
+            candidate.mixture, candidate.sums, candidate.trace, candidate.status == "converged"
+        )
+        tests: dict[int, InflationTest] = {}
+        remaining = list(range(candidate.k))
+        while remaining:
+            plains = yield from together(climber.climb(self._without(fit, k)) for k in remaining)
+            options = dict(zip(remaining, plains, strict=True))
+            for k, plain in options.items():
+                size = round(fit.sums.sizes[k])
+                tests[k] = InflationTest.of(plain, fit, n_rows, size, self._settings.alpha)
+            failing = [k for k in remaining if not tests[k].inflated and not options[k].fault]
+            if not failing or self._settings.keep == "always":
+                break
+            weakest = max(failing, key=lambda k: options[k].loglik)
+            fit = polished(options[weakest])
+            remaining.remove(weakest)
+        if self._settings.select_terms:
+            designs = self._portfolio.encoding.designs
+            fit = polished((yield from select_terms(fit, designs, n_rows, climber.climb)))
+        return Refined(candidate.with_fit(fit, n_rows), tests)
+
+    def _without(self, fit: Fit, k: int) -> Mixture:
+        """The start for a fit in which component k is not inflated."""
+        if fit.mixture.k == 1 and 1 in self._plain:
+            return self._plain[1]
+        weights = fit.mixture.responsibilities(self._rows)[k] * self._rows.counts
+        plain = deflate(fit.mixture.regressions[k], replace(self._rows, counts=weights))
+        return fit.mixture.with_regression(k, plain)
+
+
+def cell_rows(cells: Sequence[CellFit]) -> list[dict[str, Any]]:
+    return [cell.test.row("cell", number) for number, cell in enumerate(cells)]

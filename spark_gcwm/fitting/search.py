@@ -1,0 +1,183 @@
+"""The search for the best optimum of each K, on the sample.
+
+K grows by one at a time, from splits of the best smaller mixtures. The starts race: all take a
+few steps, and only the leaders are climbed to the top. The winner is then repaired, by merging two
+components and splitting another, and shaken, until neither helps.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from spark_gcwm.engines.threads import in_threads, one_blas_thread
+from spark_gcwm.fitting.climb import Fit, Rules
+from spark_gcwm.fitting.em import em
+from spark_gcwm.fitting.newton import newton
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.procedure import run_on
+from spark_gcwm.fitting.starts import Starts
+from spark_gcwm.model.families import Family
+from spark_gcwm.model.mixture import Mixture, softmax
+from spark_gcwm.model.rows import Array
+
+# In log-likelihood, for each row of the table that a row of the sample stands for.
+_TOLERANCE = 1e-3
+_SAME_OPTIMUM = 0.03
+# EM steps are cheap and safe far from an optimum. Newton's are what reaches one.
+_EM_STEPS, _HEAT_STEPS, _FINAL_STEPS = 4, 6, 100
+# An optimum that trails on the sample by more standard errors than this cannot lead on all rows.
+_PLAUSIBLE = 2.0
+
+
+@dataclass
+class Found:
+    """The search's results for one K.
+
+    optima: distinct and not degenerate, best first.
+    reached: the log-likelihood of every start that was climbed to an optimum.
+    faults: why starts were degenerate.
+    """
+
+    optima: list[Fit] = field(default_factory=list)
+    starts: int = 0
+    reached: list[float] = field(default_factory=list)
+    faults: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def best(self) -> float:
+        return self.optima[0].loglik if self.optima else -np.inf
+
+
+class Search:
+    """`effort` scales the number of starts, of finalists and of repairs."""
+
+    def __init__(
+        self, portfolio: Portfolio, family: Family, covariance: str, seed: int, effort: int
+    ) -> None:
+        self._portfolio, self._rows = portfolio, portfolio.sample_rows
+        self._name, self._seed, self._effort = family.name, seed, effort
+        self._continuous = family.support.continuous
+        marginals = tuple(m.constrained(covariance) for m in portfolio.encoding.marginals)
+        self.starts = Starts(self._rows, family, marginals)
+        self._unit = portfolio.sample.counts.sum() / portfolio.sample.certain.sum()
+        self._found: dict[int, Found] = {}
+
+    def best(self, k: int, suggestions: Sequence[Mixture] = ()) -> Found:
+        """Search K, after the smaller ones. Suggestions are climbed whatever their early rank."""
+        if k not in self._found:
+            smaller = self.best(k - 1) if k > 1 else None
+            self._portfolio.progress(f"searching starts for {self._name}, K = {k}")
+            with one_blas_thread():
+                self._found[k] = self.only(k, suggestions if smaller else [self.starts.single()])
+                if smaller:
+                    self._search(k, self._found[k])
+                else:
+                    self._finish(self._found[k], suggestions, len(suggestions))
+        return self._found[k]
+
+    def only(self, k: int, starts: Sequence[Mixture]) -> Found:
+        """Climb the given starts, and try no others."""
+        found = Found(starts=len(starts))
+        self._finish(found, starts, len(starts))
+        return found
+
+    def hits(self, found: Found, optimum: Fit) -> int:
+        """How many starts reached that optimum."""
+        return sum(self._same(loglik, optimum.loglik) for loglik in found.reached)
+
+    def plausible(self, found: Found) -> list[Fit]:
+        """The optima that may be the best on all rows, given the sample's noise."""
+        if self._portfolio.sample.complete or len(found.optima) < 2:
+            return found.optima[:1]
+        sample, best = self._portfolio.sample, found.optima[0]
+        # A row drawn at rate p stands for 1/p rows, which gives a sum the variance (1 − p) / p².
+        variances = sample.counts * (sample.counts / sample.certain - 1)
+        leader, kept = self._row_logliks(best.mixture), [best]
+        for fit in found.optima[1:]:
+            error = np.sqrt(variances @ (leader - self._row_logliks(fit.mixture)) ** 2)
+            if best.loglik - fit.loglik < _PLAUSIBLE * error:
+                kept.append(fit)
+        return kept[: 2 * self._effort]
+
+    def _search(self, k: int, found: Found) -> None:
+        rng = np.random.default_rng([self._seed, k])
+        fresh = [self.starts.k_means(k, rng) for _ in range(self._effort)]
+        fresh += [self.starts.random(k, rng) for _ in range(self._effort)]
+        self._race(found, [*self._grown(self._parents(k - 1)), *fresh])
+        for _ in range(self._effort if k > 2 else 0):
+            before = found.best
+            if found.optima:
+                merges = self.starts.merges(found.optima[0].mixture)
+                parents = [
+                    merged for _, merged in zip(range(self._effort - 1), merges, strict=False)
+                ]
+                self._race(found, self._grown(parents))
+            if not found.optima or self._same(found.best, before):
+                break
+        for _ in range(2 * self._effort if self._continuous and found.optima else 0):
+            before, mixture = found.best, found.optima[0].mixture
+            shaken = [self.starts.shaken(mixture, j, rng) for j in list(range(k)) * self._effort]
+            found.starts += len(shaken)
+            self._finish(found, shaken, len(shaken))
+            if self._same(found.best, before):
+                break
+
+    def _parents(self, k: int) -> list[Mixture]:
+        """The best mixtures of K components. If all were degenerate, a split of a smaller one."""
+        if optima := self._found[k].optima:
+            return [fit.mixture for fit in optima[: (self._effort + 1) // 2]]
+        if k == 1:
+            return []
+        return [
+            next(self.starts.splits(mixture, int(mixture.proportions.argmax())))
+            for mixture in self._parents(k - 1)
+        ]
+
+    def _grown(self, parents: Iterable[Mixture]) -> list[Mixture]:
+        starts = []
+        for parent in parents:
+            splits = in_threads(lambda j, m=parent: list(self.starts.splits(m, j)), range(parent.k))
+            starts += [start for some in splits for start in some]
+            starts += self.starts.spikes(parent, self._effort + 1)
+        return starts
+
+    def _race(self, found: Found, starts: Sequence[Mixture]) -> None:
+        found.starts += len(starts)
+        finalists = 2 * self._effort
+        warmed = in_threads(lambda s: run_on(em(s, self._rules(_EM_STEPS)), self._rows), starts)
+        ranked = [fit.mixture for fit in self._survivors(found, warmed)]
+        heat = max(2 * finalists, len(ranked) // 2)
+        leaders = self._survivors(found, self._climb(ranked[:heat], _HEAT_STEPS))
+        self._finish(found, [*leaders, *ranked[heat:]], finalists)
+
+    def _finish(self, found: Found, queue: Sequence[Mixture | Fit], wanted: int) -> None:
+        """Climb starts to the top, in order, until `wanted` of them have survived."""
+        while queue and wanted > 0:
+            fits = self._survivors(found, self._climb(queue[:wanted], _FINAL_STEPS))
+            queue, wanted = queue[wanted:], wanted - len(fits)
+            for fit in fits:
+                found.reached.append(fit.loglik)
+                if not any(self._same(fit.loglik, known.loglik) for known in found.optima):
+                    found.optima.append(fit)
+        found.optima.sort(key=lambda fit: -fit.loglik)
+
+    def _climb(self, starts: Sequence[Mixture | Fit], steps: int) -> list[Fit]:
+        return in_threads(lambda s: run_on(newton(s, self._rules(steps)), self._rows), starts)
+
+    def _survivors(self, found: Found, fits: Iterable[Fit]) -> list[Fit]:
+        """The fits that are not degenerate, best first."""
+        guard = self._portfolio.guard
+        judged = [replace(fit, fault=fit.fault or guard.tied(fit.mixture)) for fit in fits]
+        found.faults.update(fit.fault for fit in judged if fit.fault)
+        return sorted((fit for fit in judged if not fit.fault), key=lambda fit: -fit.loglik)
+
+    def _rules(self, steps: int) -> Rules:
+        return Rules(_TOLERANCE * self._unit, steps, self._portfolio.guard)
+
+    def _same(self, first: float, second: float) -> bool:
+        return abs(first - second) < _SAME_OPTIMUM * self._unit
+
+    def _row_logliks(self, mixture: Mixture) -> Array:
+        return softmax(mixture.log_covariates(self._rows) + mixture.log_responses(self._rows))[1]

@@ -1,0 +1,65 @@
+"""Standard errors from the mixture's observed information (Louis), I = I_c − I_m."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_gcwm.model.information import information
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array
+
+# Below this share of the complete information, what is left in a direction is rounding.
+_SINGULAR = 1e-8
+# A direction that the whole portfolio says less about than a thousandth of a row does has run off
+# towards infinity, as the coefficient of a level without claims does.
+_UNBOUNDED = 1e-3
+# A parameter that leans on such a direction by more than this is affected by it.
+_LEANING = 1e-3
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Of one regression's values, all of shape (values, ...), with zeros for those left out.
+
+    roots: R such that R·Rᵀ is the covariance, leaving out the directions below.
+    unbounded, singular: directions in which the likelihood has no maximum, or no single one.
+    """
+
+    roots: Array
+    unbounded: Array
+    singular: Array
+
+    def of_combinations(self, weights: Array) -> tuple[Array, Array, Array]:
+        """For each row of weights on the values: the standard error of that combination (NaN
+        where it has none), whether it is at a boundary, and whether it is not identified."""
+        norms = np.linalg.norm(weights, axis=1)
+        at_boundary, unidentified = (
+            np.linalg.norm(weights @ directions, axis=1) > _LEANING * norms
+            for directions in (self.unbounded, self.singular)
+        )
+        errors = np.linalg.norm(weights @ self.roots, axis=1)
+        errors[at_boundary | unidentified] = np.nan
+        return errors, at_boundary, unidentified & ~at_boundary
+
+
+def uncertainties(mixture: Mixture, sums: Sums) -> list[Uncertainty]:
+    """For each component. `sums` must include the missing information."""
+    found, units = information(mixture, sums), mixture.units
+    complete, observed = (m * np.outer(units, units) for m in (found.complete, found.observed))
+    values, vectors = np.linalg.eigh(complete)
+    informed = np.abs(values) > _UNBOUNDED
+    whitener = vectors[:, informed] / np.sqrt(np.abs(values[informed]))
+    shares, turn = np.linalg.eigh(whitener.T @ observed @ whitener)
+    axes = whitener @ turn
+    lengths = np.linalg.norm(axes, axis=0)
+    # Flat too: a direction in which the observed information is as slight as at a boundary.
+    regular = shares > np.maximum(_SINGULAR, _UNBOUNDED * lengths**2)
+    roots = units[:, None] * axes[:, regular] / np.sqrt(shares[regular])
+    blocks = (roots, vectors[:, ~informed], (axes / lengths)[:, ~regular])
+
+    results = []
+    for regression, span in zip(mixture.regressions, mixture.regression_spans, strict=True):
+        placing = np.eye(len(regression.values))[:, regression.free]
+        results.append(Uncertainty(*(placing @ block[span] for block in blocks)))
+    return results

@@ -1,0 +1,155 @@
+"""The sweep: the sample's optima for every family and K converge on all rows, in shared passes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.fitting.climb import Fit, Rules
+from spark_gcwm.fitting.em import em
+from spark_gcwm.fitting.newton import newton, polished, quadratic_at
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.procedure import Cell, Procedure, together
+from spark_gcwm.fitting.search import Found, Search
+from spark_gcwm.model.families import Family
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array, Covariates, Rows
+
+if TYPE_CHECKING:
+    from spark_gcwm.config import FitConfig
+
+_METHODS = {"newton": (newton, 200), "em": (em, 5000)}
+# Rival optima take this many steps at a time. One drops out when even this many times the gain
+# that it expects would leave it behind.
+_LAP, _OPTIMISM = 3, 10
+
+
+@dataclass(frozen=True)
+class Climber:
+    """Climbs on all rows, by the configured method."""
+
+    portfolio: Portfolio
+    settings: "FitConfig"
+
+    def rules(self, cell: Cell | None = None) -> Rules:
+        most = self.settings.max_iterations or _METHODS[self.settings.method][1]
+        return Rules(self.settings.tolerance, most, self.portfolio.guard, cell)
+
+    def climb(self, start: Mixture | Fit) -> Procedure[Fit]:
+        fit = yield from _METHODS[self.settings.method][0](start, self.rules())
+        return self._judged(fit)
+
+    def best_of(self, starts: Sequence[Mixture]) -> Procedure[Fit]:
+        """The highest optimum that is not degenerate, or else one that is."""
+        if len(starts) == 1 or self.settings.method == "em":
+            fits = yield from together(self.climb(start) for start in starts)
+            return max(fits, key=lambda fit: (not fit.fault, fit.loglik))
+        rules = self.rules()
+        rivals: Sequence[Mixture | Fit] = starts
+        for done in range(0, rules.max_iterations, _LAP):
+            lap = replace(rules, max_iterations=min(_LAP, rules.max_iterations - done))
+            fits = yield from together(newton(rival, lap) for rival in rivals)
+            fits = sorted(map(self._judged, fits), key=lambda fit: (bool(fit.fault), -fit.loglik))
+            leader = fits[0]
+            rivals = [leader, *(fit for fit in fits[1:] if _may_overtake(fit, leader))]
+            if leader.fault or (leader.converged and len(rivals) == 1):
+                break
+        return leader
+
+    def _judged(self, fit: Fit) -> Fit:
+        return replace(fit, fault=fit.fault or self.portfolio.guard.tied(fit.mixture))
+
+
+def _may_overtake(fit: Fit, leader: Fit) -> bool:
+    if fit.fault or (fit.converged and leader.converged):
+        return False
+    return fit.loglik + _OPTIMISM * quadratic_at(fit).gain > leader.loglik
+
+
+class Sweep:
+    """One family and covariance structure, over K."""
+
+    def __init__(self, climber: Climber, family: Family, covariance: str) -> None:
+        self._climber, self._portfolio = climber, climber.portfolio
+        self._blank = partial(Candidate, family.name, covariance)
+        settings = climber.settings
+        self.search = Search(self._portfolio, family, covariance, settings.seed, settings.effort)
+
+    def over(
+        self,
+        ks: Sequence[int],
+        suggestions: Mapping[int, Sequence[Mixture]] | None = None,
+        exclusive: bool = False,
+    ) -> Procedure[list[Candidate]]:
+        """With `exclusive`, a K that has suggested starts gets no others."""
+        suggestions = suggestions or {}
+        found = {
+            k: self.search.only(k, suggestions[k])
+            if exclusive and k in suggestions
+            else self.search.best(k, suggestions.get(k, ()))
+            for k in ks
+        }
+        candidates = yield from together(self._converge(k, found[k]) for k in ks)
+        for i, candidate in enumerate(candidates):
+            smaller = [other for other in candidates[:i] if other.mixture]
+            if smaller and candidate.trace and candidate.trace[-1] < smaller[-1].trace[-1]:
+                candidates[i] = yield from self._regrow(candidate, smaller[-1])
+        return candidates
+
+    def _converge(self, k: int, found: Found) -> Procedure[Candidate]:
+        blank = self._blank(k, starts=found.starts)
+        contenders = self.search.plausible(found)
+        reserves = [fit for fit in found.optima if not any(fit is c for c in contenders)]
+        faults = found.faults.copy()
+        for group in filter(None, (contenders, reserves[: self._climber.settings.effort])):
+            fit = yield from self._climber.best_of([by_size(start.mixture) for start in group])
+            if not fit.fault:
+                origin = min(group, key=lambda start: _distance(start.mixture, fit.mixture))
+                return replace(self._finished(blank, fit), hits=self.search.hits(found, origin))
+            faults[fit.fault] += found.starts
+        # A tied value says more than the emptied components that it leaves in its wake.
+        return replace(blank, note=max(faults, key=lambda fault: ("tied" in fault, faults[fault])))
+
+    def _regrow(self, candidate: Candidate, smaller: Candidate) -> Procedure[Candidate]:
+        """A mixture contains every smaller one, so it can do at least as well."""
+        assert smaller.mixture is not None
+        start = smaller.mixture
+        while start.k < candidate.k:
+            largest = int(start.proportions.argmax())
+            start = self.search.starts.parted(start.take(np.r_[: start.k, largest]), largest)
+        fit = yield from self._climber.climb(start)
+        blank = self._blank(candidate.k, starts=candidate.starts + 1)
+        if fit.fault or fit.loglik < smaller.trace[-1]:
+            return replace(blank, note=fit.fault or f"no start did better than K = {smaller.k}")
+        return replace(self._finished(blank, fit), hits=1)
+
+    def _finished(self, blank: Candidate, fit: Fit) -> Candidate:
+        return blank.with_fit(polished(fit), self._portfolio.profile.n_rows)
+
+
+def size_order(mixture: Mixture) -> Array:
+    return np.argsort(-mixture.proportions, kind="stable")
+
+
+def by_size(mixture: Mixture) -> Mixture:
+    return mixture.take(size_order(mixture))
+
+
+def _distance(first: Mixture, second: Mixture) -> float:
+    return float(np.abs(by_size(first).natural - by_size(second).natural).sum())
+
+
+def with_holdout_scores(portfolio: Portfolio, candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Each with its mean log density of y given x on the held-out rows, if there are any."""
+    if not portfolio.profile.n_held:
+        return list(candidates)
+    mixtures = [candidate.mixture for candidate in candidates if candidate.mixture]
+    scores = iter(portfolio.reduce(partial(_log_scores, mixtures), True) / portfolio.profile.n_held)
+    return [replace(c, holdout=float(next(scores))) if c.mixture else c for c in candidates]
+
+
+def _log_scores(mixtures: Sequence[Mixture], covariates: Covariates, rows: Rows) -> Array:
+    return np.array([mixture.log_score(rows).sum() for mixture in mixtures])

@@ -1,0 +1,73 @@
+"""The Gaussian family: Y ~ N(η, φ/ω)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.rows import Array, Outcome, Support
+
+LOG_TWO_PI = float(np.log(2 * np.pi))
+
+
+def normal_jet(values: Array, outcome: Outcome, predictors: Predictors) -> Jet:
+    """The log density of N(η, φ/ω) at `values`, in (η, log φ)."""
+    location, log_dispersion = predictors
+    log_precision = outcome.log_weights - log_dispersion
+    precision = np.broadcast_to(bounded_exp(log_precision), values.shape)
+    residual = values - location
+    score = precision * residual
+    half_square = 0.5 * score * residual
+    return Jet(
+        0.5 * (log_precision - LOG_TWO_PI) - half_square,
+        [score, half_square - 0.5],
+        [[-precision], [-score, -half_square]],
+    )
+
+
+def normal_start(values: Array, counts: Array) -> list[float]:
+    location = np.average(values, weights=counts)
+    variance = np.average((values - location) ** 2, weights=counts)
+    return [location, np.log(max(variance, np.finfo(float).tiny))]
+
+
+def row_dispersion(outcome: Outcome, predictors: Predictors) -> Array:
+    """φ/ω for each row, where log φ is the first scalar."""
+    return np.broadcast_to(np.exp(predictors[1] - outcome.log_weights), predictors[0].shape)
+
+
+class Gaussian(Family):
+    name = "gaussian"
+    support = Support.REAL
+    scalars = ("dispersion",)
+    options = frozenset({"weights"})
+    link = "identity"
+
+    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+        return normal_jet(outcome.y, outcome, predictors)
+
+    def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
+        return normal_start(outcome.y, counts)
+
+    def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
+        return predictors[0], row_dispersion(outcome, predictors)
+
+    def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        mean, variance = self.moments(outcome, predictors)
+        return ndtr((mean - t) / np.sqrt(variance))
+
+    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        mean, variance = self.moments(outcome, predictors)
+        z = (mean - t) / np.sqrt(variance)
+        return mean * ndtr(z) + np.sqrt(variance) * np.exp(-0.5 * (z * z + LOG_TWO_PI))
+
+    def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
+        mean, variance = self.moments(outcome, predictors)
+        return rng.normal(mean, np.sqrt(variance))
+
+    def deviance(self, outcome: Outcome, mean: Array) -> Array:
+        return (outcome.y - mean) ** 2
+
+    def unit(self, scalars: Array) -> float:
+        return float(np.exp(scalars[0] / 2))

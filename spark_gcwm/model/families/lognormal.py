@@ -1,0 +1,54 @@
+"""The log-normal family: log Y ~ N(η, φ/ω)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import ndtr
+
+from spark_gcwm.model.families.base import Family, Jet, Predictors
+from spark_gcwm.model.families.gamma import gamma_deviance
+from spark_gcwm.model.families.gaussian import normal_jet, normal_start, row_dispersion
+from spark_gcwm.model.rows import Array, Outcome, Support
+
+
+class LogNormal(Family):
+    name = "lognormal"
+    support = Support.POSITIVE
+    scalars = ("dispersion",)
+    options = frozenset({"weights"})
+
+    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+        jet = normal_jet(outcome.log_y, outcome, predictors)
+        return jet._replace(value=jet.value - outcome.log_y)
+
+    def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
+        return normal_start(outcome.log_y, counts)
+
+    def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
+        variance = row_dispersion(outcome, predictors)
+        mean = np.exp(predictors[0] + variance / 2)
+        return mean, mean**2 * np.expm1(variance)
+
+    def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        return ndtr(_margin(predictors[0], t) / np.sqrt(row_dispersion(outcome, predictors)))
+
+    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        variance = row_dispersion(outcome, predictors)
+        share = ndtr(_margin(predictors[0] + variance, t) / np.sqrt(variance))
+        return self.moments(outcome, predictors)[0] * share
+
+    def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
+        return rng.lognormal(predictors[0], np.sqrt(row_dispersion(outcome, predictors)))
+
+    def deviance(self, outcome: Outcome, mean: Array) -> Array:
+        """The gamma deviance. Squared error in logs would reward the median, not the mean."""
+        return gamma_deviance(outcome.y, mean)
+
+    def unit(self, scalars: Array) -> float:
+        return float(np.exp(scalars[0] / 2))
+
+
+def _margin(location: Array, t: Array) -> Array:
+    """location − log t, which is inf where t <= 0."""
+    with np.errstate(divide="ignore"):
+        return location - np.log(np.maximum(t, 0))

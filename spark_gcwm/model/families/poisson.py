@@ -1,0 +1,45 @@
+"""The Poisson family: mean exposure · exp(η)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import gammainc, xlogy
+
+from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.rows import Array, Outcome, Support
+
+# Rows without a single claim start as if they had this many, to keep the logarithm finite.
+FEWEST_CLAIMS = 0.1
+
+
+class Poisson(Family):
+    name = "poisson"
+    support = Support.COUNT
+    options = frozenset({"exposure"})
+
+    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+        log_mean = predictors[0] + outcome.log_exposure
+        mean = bounded_exp(log_mean)
+        value = outcome.y * log_mean - mean - outcome.log_factorial
+        return Jet(value, [outcome.y - mean], [[-mean]])
+
+    def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
+        exposure = counts.sum() if outcome.exposure is None else counts @ outcome.exposure
+        return [np.log(max(counts @ outcome.y, FEWEST_CLAIMS) / exposure)]
+
+    def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
+        mean = np.exp(predictors[0] + outcome.log_exposure)
+        return mean, mean
+
+    def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        mean, _ = self.moments(outcome, predictors)
+        return np.where(t < 0, 1.0, gammainc(np.floor(np.maximum(t, 0)) + 1, mean))
+
+    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        return self.moments(outcome, predictors)[0] * self.survival(outcome, predictors, t - 1)
+
+    def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
+        return rng.poisson(self.moments(outcome, predictors)[0]).astype(float)
+
+    def deviance(self, outcome: Outcome, mean: Array) -> Array:
+        return 2 * (xlogy(outcome.y, outcome.y / mean) - outcome.y + mean)

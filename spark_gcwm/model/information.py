@@ -1,0 +1,58 @@
+"""The score and Louis's information in a mixture's free parameters, from the kernel's sums."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.marginals import simplex
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array
+
+
+@dataclass(frozen=True)
+class Information:
+    """The gradient of the log-likelihood in the coordinates of `Mixture.move`, I_c and I_m."""
+
+    score: Array
+    complete: Array
+    missing: Array
+
+    @property
+    def observed(self) -> Array:
+        """I_c − I_m: minus the Hessian of the log-likelihood."""
+        return self.complete - self.missing
+
+
+def regression_terms(mixture: Mixture, sums: Sums, k: int) -> tuple[Array, Array]:
+    """The score and complete information of component k's free regression parameters."""
+    free = np.flatnonzero(mixture.regressions[k].free)
+    return sums.scores[k, free], sums.informations[k][np.ix_(free, free)]
+
+
+def information(mixture: Mixture, sums: Sums) -> Information:
+    size, width = mixture.n_params, sums.totals.shape[1]
+    complete = np.zeros((size, size))
+    # How each component's natural parameters change with the free ones.
+    natural = np.zeros((mixture.k, width, size))
+    span, *marginal_spans = mixture.spans[: -mixture.k]
+    natural[:, 0, span], complete[span, span] = simplex.derivatives(
+        mixture.proportions, sums.sizes.sum()
+    )
+    for marginal, index, span in zip(
+        mixture.marginals, mixture.statistic_indices, marginal_spans, strict=True
+    ):
+        natural[:, index, span], complete[span, span] = marginal.derivatives(sums.totals[:, index])
+    score = np.einsum("kt,ktp->p", sums.totals, natural)
+
+    blocks = []
+    for k, span in enumerate(mixture.regression_spans):
+        score[span], complete[span, span] = regression_terms(mixture, sums, k)
+        free = mixture.regressions[k].free
+        own = np.zeros((len(free), size))
+        own[free, span] = np.eye(free.sum())
+        blocks += [natural[k], own]
+    if not sums.missing.size:
+        return Information(score, complete, np.zeros_like(complete))
+    jacobian = np.concatenate(blocks)
+    return Information(score, complete, jacobian.T @ sums.missing @ jacobian)

@@ -1,0 +1,15 @@
+"""The registry of marginal distributions for the covariates."""
+
+from spark_gcwm.model.marginals.base import Marginal, MarginalSpec
+from spark_gcwm.model.marginals.categorical import Categorical
+from spark_gcwm.model.marginals.covariance import STRUCTURES
+from spark_gcwm.model.marginals.gaussian import GaussianMarginal
+from spark_gcwm.model.marginals.lognormal import LogNormalMarginal
+
+__all__ = ["MARGINALS", "STRUCTURES", "Marginal", "MarginalSpec"]
+
+MARGINALS: dict[str, type[Marginal]] = {
+    "gaussian": GaussianMarginal,
+    "lognormal": LogNormalMarginal,
+    "categorical": Categorical,
+}

@@ -1,0 +1,22 @@
+"""The multivariate log-normal marginal: Gaussian in logs, with the Jacobian 1/u."""
+
+import numpy as np
+
+from spark_gcwm.model.marginals.gaussian import GaussianMarginal
+from spark_gcwm.model.rows import Array, Covariates, Support
+
+
+class LogNormalMarginal(GaussianMarginal):
+    kind = "lognormal"
+    support = Support.POSITIVE
+
+    @classmethod
+    def transform(cls, values: Array) -> Array:
+        return np.log(values)
+
+    @classmethod
+    def log_jacobian(cls, values: Array) -> Array:
+        return -np.log(values)
+
+    def log_base(self, covariates: Covariates) -> Array | float:
+        return sum((self.log_jacobian(covariates.numbers[name]) for name in self.columns), 0.0)

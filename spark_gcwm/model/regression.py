@@ -1,0 +1,91 @@
+"""One component's GLM."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from spark_gcwm.model.families.base import Family, Jet, Predictors
+from spark_gcwm.model.rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A family and its parameters.
+
+    values: each part's coefficients in turn, then the logarithms of the family's scalars.
+    widths: the number of coefficients in each part.
+    free: which values are estimated. The others, of terms left out, stay at zero.
+    """
+
+    family: Family
+    values: Array
+    widths: tuple[int, ...]
+    free: Array
+
+    @classmethod
+    def of(cls, family: Family, coefficients: Mapping[str, Array], scalars: Array) -> "Regression":
+        parts = [coefficients[part] for part in family.parts]
+        values = np.concatenate([*parts, scalars]).astype(float)
+        return cls(family, values, tuple(map(len, parts)), np.ones(len(values), dtype=bool))
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Where each predictor's parameters lie in `values`."""
+        edges = np.cumsum([0, *self.widths, *[1] * len(self.family.scalars)]).tolist()
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def span(self, part: str) -> slice:
+        return self.spans[self.family.parts.index(part)]
+
+    @property
+    def coefficients(self) -> dict[str, Array]:
+        return {part: self.values[self.span(part)] for part in self.family.parts}
+
+    @property
+    def scalars(self) -> Array:
+        return self.values[sum(self.widths) :]
+
+    @property
+    def n_params(self) -> int:
+        return int(self.free.sum())
+
+    @property
+    def units(self) -> Array:
+        """A sizeable change in each free parameter."""
+        units = np.ones(len(self.values))
+        units[self.spans[0]] = self.family.unit(self.scalars)
+        return units[self.free]
+
+    def predictors(self, rows: Rows) -> Predictors:
+        linear = []
+        for part, coefficients in self.coefficients.items():
+            linear.append(coefficients @ rows.designs[part])
+            if part in rows.offsets:
+                linear[-1] += rows.offsets[part]
+        return [*linear, *self.scalars]
+
+    def log_density(self, rows: Rows) -> Jet:
+        return self.family.log_density(rows.outcome, self.predictors(rows))
+
+    def designs(self, rows: Rows) -> list[Array]:
+        """Each predictor's derivative by its own parameters: a design, or a row of ones."""
+        ones = [rows.statistics[:1]] * len(self.family.scalars)
+        return [*(rows.designs[part] for part in self.family.parts), *ones]
+
+    def move(self, step: Array) -> "Regression":
+        values = self.values.copy()
+        values[self.free] += step
+        return replace(self, values=values)
+
+    def without(self, positions: Array) -> "Regression":
+        """The regression with the given values held at zero."""
+        free = self.free.copy()
+        free[positions] = False
+        return replace(self, values=self.values * free, free=free)
+
+    def with_coefficients(self, coefficients: Mapping[str, Array]) -> "Regression":
+        values = Regression.of(self.family, coefficients, self.scalars).values
+        return replace(self, values=values * self.free)

@@ -1,0 +1,139 @@
+"""Rows as the likelihood sees them. The last axis of every array runs over rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from enum import Enum
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+Array: TypeAlias = NDArray[Any]
+Index: TypeAlias = slice | Array
+
+# Few enough rows that a chunk's temporaries stay in the processor's cache.
+CHUNK_ROWS = 8192
+
+
+class Support(Enum):
+    """The values that a response or a covariate may take."""
+
+    REAL = "real"
+    POSITIVE = "positive"
+    COUNT = "count"
+    BINARY = "binary"
+    LEVEL = "level"
+
+    @property
+    def continuous(self) -> bool:
+        return self in (Support.REAL, Support.POSITIVE)
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Columns by name: numbers as they are, and factors as codes into their levels."""
+
+    size: int
+    numbers: Mapping[str, Array]
+    codes: Mapping[str, Array]
+    levels: Mapping[str, tuple[str, ...]]
+
+    def take(self, index: Index) -> "Covariates":
+        """The rows that a slice, a mask or positions pick."""
+        if isinstance(index, slice):
+            size = len(range(self.size)[index])
+        elif index.dtype == bool:
+            return self if index.all() else self.take(np.flatnonzero(index))
+        else:
+            size = len(index)
+        return Covariates(
+            size,
+            {name: values[index] for name, values in self.numbers.items()},
+            {name: values[index] for name, values in self.codes.items()},
+            self.levels,
+        )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The response and the terms on which it was observed, each of shape (n,).
+
+    `y` is NaN when rows are priced. A field that the model does not use is None.
+    """
+
+    y: Array
+    exposure: Array | None = None
+    weights: Array | None = None
+    trials: Array | None = None
+    limit: Array | None = None
+    deductible: Array | None = None
+
+    @cached_property
+    def log_y(self) -> Array:
+        return np.log(self.y)
+
+    @cached_property
+    def log_exposure(self) -> Array | float:
+        return 0.0 if self.exposure is None else np.log(self.exposure)
+
+    @cached_property
+    def log_weights(self) -> Array | float:
+        return 0.0 if self.weights is None else np.log(self.weights)
+
+    @cached_property
+    def log_factorial(self) -> Array:
+        """log y!, which is zero for nearly every policy."""
+        result = np.zeros_like(self.y)
+        several = np.flatnonzero(self.y > 1)
+        result[several] = gammaln(self.y[several] + 1)
+        return result
+
+    def take(self, index: Index) -> Self:
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{k: v[index] for k, v in columns.items() if v is not None})
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Encoded rows.
+
+    designs, offsets: by part ("mean", "zero"), of shapes (p, n) and (n,).
+    statistics: (1 + t, n), a row of ones and then each marginal's sufficient statistics.
+    log_base: (n,), the part of the marginals' log density that no parameter touches.
+    counts: (n,), how many rows of the table each row stands for.
+    """
+
+    outcome: Outcome
+    designs: Mapping[str, Array]
+    offsets: Mapping[str, Array]
+    statistics: Array
+    log_base: Array
+    counts: Array
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def take(self, index: Index) -> "Rows":
+        def columns(matrix: Array) -> Array:
+            return matrix[:, index] if isinstance(index, slice) else matrix.take(index, axis=1)
+
+        return Rows(
+            self.outcome.take(index),
+            {part: columns(design) for part, design in self.designs.items()},
+            {part: offset[index] for part, offset in self.offsets.items()},
+            columns(self.statistics),
+            self.log_base[index],
+            self.counts[index],
+        )
+
+    @cached_property
+    def chunks(self) -> list["Rows"]:
+        return [self.take(span) for span in spans(len(self))]
+
+
+def spans(size: int, most: int = CHUNK_ROWS) -> list[slice]:
+    """Cut range(size) into the fewest equal slices of at most `most` rows. Never none."""
+    pieces = max(1, -(-size // most))
+    return [slice(i * size // pieces, (i + 1) * size // pieces) for i in range(pieces)]

@@ -1,0 +1,91 @@
+"""Whether a table can be fitted at all, judged from its profile before any fitting."""
+
+from collections.abc import Iterator
+
+from spark_gcwm.config import Config
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.faults import counted
+from spark_gcwm.data.profile import MOST_LEVELS, Profile
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.errors import InputError, suggest
+from spark_gcwm.model.mixture import Mixture
+
+# The information matrix has the square of this many entries, and every pass returns one.
+MOST_PARAMETERS = 4000
+
+
+def admit_rows(config: Config, recipe: Recipe, profile: Profile) -> list[str]:
+    """Raise an InputError, or return warnings."""
+    if profile.faults and config.data.on_invalid == "error":
+        raise InputError(
+            f"{profile.n_faulty:,} of {counted(profile.n_read, 'row')} cannot be used:\n  "
+            + "\n  ".join(profile.faults.lines())
+            + "\nTo fit without them, set data.on_invalid: drop."
+        )
+    if not profile.n_rows:
+        raise InputError(_why_empty(config, profile))
+    if faults := list(_column_faults(config, recipe, profile)):
+        raise InputError("\n".join(faults))
+    warnings = []
+    if profile.faults:
+        causes = " ".join(profile.faults.lines(remedies=False))
+        warnings.append(f"{counted(profile.n_faulty, 'invalid row')} left out. {causes}")
+    if profile.n_empty:
+        rows = counted(profile.n_empty, "row")
+        warnings.append(
+            f"{rows} with no exposure and no claim left out: they carry no information."
+        )
+    return warnings
+
+
+def admit_model(encoding: Encoding, single: Mixture, most_k: int, n_rows: int) -> None:
+    """`single` is the model with one component."""
+    if single.n_params >= n_rows:
+        raise InputError(
+            f"The model has {counted(single.n_params, 'parameter')} for one component, and the "
+            f"data only {counted(n_rows, 'row')}. Use fewer terms, or group levels under features."
+        )
+    if (single.n_params + 1) * most_k > MOST_PARAMETERS:
+        raise InputError(
+            f"With {single.n_params:,} parameters in each component, K = {most_k} is past the "
+            f"limit of {MOST_PARAMETERS:,} in all. Lower model.k, or use fewer terms and levels."
+        )
+
+
+def _why_empty(config: Config, profile: Profile) -> str:
+    if not profile.n_read:
+        return "No row passes data.where." if config.data.where else "The table has no rows."
+    return (
+        f"No row is left to fit. Of {counted(profile.n_read, 'row')}, {profile.n_faulty:,} are "
+        f"invalid, {profile.n_empty:,} have no exposure and {profile.n_held:,} are held out.\n  "
+        + "\n  ".join(profile.faults.lines())
+    ).strip()
+
+
+def _column_faults(config: Config, recipe: Recipe, profile: Profile) -> Iterator[str]:
+    response = recipe.formula.response.name
+    least, greatest = profile.ranges[response]
+    if not recipe.support.continuous and not profile.n_claims:
+        yield f"{response} is 0 in every row: there are no claims to model."
+    elif least == greatest:
+        yield f"The response {response} is constant ({least:g}), so there is nothing to model."
+    for name in recipe.marginal_columns(factors=False):
+        least, greatest = profile.ranges[name]
+        if least == greatest:
+            yield f"{name} is constant ({least:g}). Take it out of model.marginals."
+    if config.fit.holdout and not profile.n_held:
+        yield f"fit.holdout = {config.fit.holdout} sets no row aside. Raise it, or remove it."
+    for name, levels in profile.levels.items():
+        base = recipe.factors[name].base
+        if len(levels) > MOST_LEVELS:
+            yield (
+                f"The factor {name} has more than {MOST_LEVELS:,} levels, the limit. If it is an "
+                "id, leave it out of the model. Otherwise band or group it under features."
+            )
+        elif base is not None and base not in levels:
+            yield f"features.{name}.base: no row has the level '{base}'. {suggest(base, levels)}"
+    for expression in recipe.expressions:
+        for name, level in expression.compared:
+            if level not in profile.levels[name]:
+                hint = suggest(level, profile.levels[name])
+                yield f"{expression.text}: no row has {name} = '{level}'. {hint}"

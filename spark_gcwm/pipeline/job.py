@@ -1,0 +1,171 @@
+"""A fit, or one of its stages, from the table to the result."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from spark_gcwm.config import Config
+from spark_gcwm.engines import Engine, Table
+from spark_gcwm.engines.threads import one_blas_thread
+from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.fitting.partition import Partition
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.sweep import size_order
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array
+from spark_gcwm.pipeline.checkpoints import Checkpoints
+from spark_gcwm.pipeline.finish import finish
+from spark_gcwm.pipeline.load import load, pack
+from spark_gcwm.pipeline.monitor import Monitor
+from spark_gcwm.pipeline.source import open_table
+from spark_gcwm.pipeline.stages import Joint, Stages, Swept
+from spark_gcwm.pricing.predictor import Predictor
+from spark_gcwm.results.folder import Folder
+from spark_gcwm.results.reading import read_result
+from spark_gcwm.results.result import Result
+
+STAGES = ("load", "sweep", "partition", "refine")
+
+
+def stages_of(config: Config) -> tuple[str, ...]:
+    """The stages that a configuration needs. The last one gives the result."""
+    return STAGES if any(family.plain for family in config.model.families) else STAGES[:2]
+
+
+@dataclass
+class Job:
+    """
+    table: replaces the one at data.path.
+    folder: where stage results are kept, and picked up again.
+    """
+
+    config: Config
+    engine: Engine
+    table: Table | None = None
+    folder: Folder | None = None
+    monitor: Monitor = field(default_factory=Monitor)
+    _timings: dict[str, float] = field(default_factory=dict, init=False)
+    _warnings: list[str] = field(default_factory=list, init=False)
+
+    def run(self, only: str | None = None) -> Result | None:
+        """Run every stage, reusing stored ones; or `only` one, on the stored earlier ones.
+
+        Returns the result if the last stage was run.
+        """
+        start = self.config.fit.start
+        earlier = read_result(start.model).predictor if start and start.model else None
+        with self.loaded() as portfolio:
+            return self.fit(portfolio, earlier, only)
+
+    @contextmanager
+    def loaded(self, bases: dict[str, str] | None = None) -> Iterator[Portfolio]:
+        """The load stage. The blocks are released afterwards."""
+        blocks = None
+        try:
+            with one_blas_thread():
+                with self._stage("load"):
+                    self.monitor.progress("reading the table")
+                    table = open_table(self.config.data, self.engine, self.table)
+                    recipe, blocks = pack(self.config, table)
+                    portfolio, warnings = load(
+                        self.config, recipe, blocks, self.monitor.progress, bases
+                    )
+                    self._warnings += warnings
+                    self.monitor.facts(_facts(portfolio))
+                yield portfolio
+        finally:
+            if blocks is not None:
+                blocks.release()
+
+    def fit(
+        self,
+        portfolio: Portfolio,
+        earlier: Predictor | None = None,
+        only: str | None = None,
+        numbering: Callable[[Mixture], Array] = size_order,
+    ) -> Result | None:
+        """The stages after loading."""
+        needed = stages_of(self.config)
+        kept = Checkpoints(self.folder, self.config, portfolio.profile, earlier)
+        if only in (None, "load"):
+            kept.write("load", {**_facts(portfolio), "warnings": self._warnings})
+        else:
+            kept.require("load")
+        if only == "load":
+            return None
+
+        stages = Stages(self.config, portfolio, earlier)
+        swept = self._sweep(stages, portfolio, kept, only)
+        joints: list[Joint] = []
+        if "refine" in needed and only != "sweep":
+            partitions = self._partition(stages, swept, kept, only)
+            if only != "partition":
+                with self._stage("refine"):
+                    joints = stages.refine(swept, partitions)
+                    self.monitor.candidates([joint.candidate for joint in joints])
+        if only not in (None, needed[-1]):
+            return None
+        with self._timed("finish"):
+            result = finish(self.config, portfolio, swept, joints, self._warnings, numbering)
+        return replace(result, summary={**result.summary, "timings": self._timings})
+
+    def _sweep(
+        self, stages: Stages, portfolio: Portfolio, kept: Checkpoints, only: str | None
+    ) -> Swept:
+        encoding = portfolio.encoding
+        if (stored := self._stored("sweep", kept, only)) is not None:
+            candidates = [Candidate.from_json(c, encoding) for c in stored["candidates"]]
+            return Swept(candidates, Candidate.from_json(stored["baseline"], encoding))
+        with self._stage("sweep"):
+            swept = stages.sweep()
+            self.monitor.candidates(swept.candidates)
+            if self.folder:
+                described = [candidate.to_json(encoding) for candidate in swept.candidates]
+                kept.write(
+                    "sweep", {"candidates": described, "baseline": swept.baseline.to_json(encoding)}
+                )
+        return swept
+
+    def _partition(
+        self, stages: Stages, swept: Swept, kept: Checkpoints, only: str | None
+    ) -> list[Partition]:
+        if (stored := self._stored("partition", kept, only)) is not None:
+            return stages.stored_partitions(swept, stored["cell_sizes"])
+        with self._stage("partition"):
+            partitions = stages.partition(swept)
+            self.monitor.facts({"cells": sum(len(partition.cells) for partition in partitions)})
+            kept.write("partition", {"cell_sizes": [partition.sizes for partition in partitions]})
+        return partitions
+
+    def _stored(self, stage: str, kept: Checkpoints, only: str | None) -> Any:
+        """A stage that is asked for by name is always run afresh."""
+        if only is not None:
+            return None if only == stage else kept.require(stage)
+        stored = kept.find(stage)
+        if stored is not None:
+            self.monitor.progress(f"reusing the stored result of the {stage} stage")
+        return stored
+
+    @contextmanager
+    def _stage(self, name: str) -> Iterator[None]:
+        with self.monitor.stage(name), self._timed(name):
+            yield
+
+    @contextmanager
+    def _timed(self, name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self._timings[name] = round(time.perf_counter() - started, 3)
+
+
+def _facts(portfolio: Portfolio) -> dict[str, Any]:
+    profile = portfolio.profile
+    return {
+        "rows_read": profile.n_read,
+        "n_rows": profile.n_rows,
+        "rows_held_out": profile.n_held,
+        "rows_invalid": profile.n_faulty,
+        "fingerprint": f"{profile.fingerprint:016x}",
+    }

@@ -1,0 +1,111 @@
+"""The load stage: from a table to checked, cached blocks, their encoding and the sample."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from operator import attrgetter
+
+from spark_gcwm.config import Config
+from spark_gcwm.data.conditioning import conditioned, independent, without_aliases
+from spark_gcwm.data.design import Design
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.packing import Packer
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.data.sampling import Sample, Sampler
+from spark_gcwm.engines import Blocks, Table, Together
+from spark_gcwm.errors import InputError
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.starts import Starts
+from spark_gcwm.model.marginals import MARGINALS
+from spark_gcwm.model.rows import Covariates, Rows
+from spark_gcwm.pipeline.admission import admit_model, admit_rows
+
+# The scan that packs the blocks, and the one that draws the sample.
+_LOADING_PASSES = 2
+
+
+def pack(config: Config, table: Table) -> tuple[Recipe, Blocks]:
+    packer = Packer(Recipe.of(config, table.schema), config.fit.holdout)
+    return packer.recipe, table.pack(packer.columns(table.schema), packer)
+
+
+def load(
+    config: Config,
+    recipe: Recipe,
+    blocks: Blocks,
+    progress: Callable[[str], None],
+    bases: Mapping[str, str] | None = None,
+) -> tuple[Portfolio, list[str]]:
+    """The portfolio, and warnings. `bases` are base levels to keep where the data has them."""
+    progress("checking and packing the rows")
+    profile = blocks.reduce(attrgetter("profile")) or Profile()
+    warnings = admit_rows(config, recipe, profile)
+    encoding = _encoding(recipe, profile, bases or {})
+
+    progress(f"drawing a sample of the {profile.n_rows:,} rows")
+    sample = blocks.reduce(Sampler.of(encoding, profile, config.fit.sample_rows, config.fit.seed))
+    assert sample is not None
+    marginals = tuple(
+        MARGINALS[spec.kind].pooled(spec, sample.covariates, sample.counts)
+        for spec in recipe.marginals
+    )
+    encoding = _conditioned(replace(encoding, marginals=marginals), encoding.designs, sample)
+    portfolio = _without_aliases(
+        Portfolio(blocks, profile, encoding, sample, progress, _LOADING_PASSES)
+    )
+    for family in config.model.families:
+        single = Starts(portfolio.sample_rows, family, marginals).single()
+        admit_model(portfolio.encoding, single, max(config.model.k), profile.n_rows)
+    return portfolio, warnings + _design_warnings(portfolio)
+
+
+def _encoding(recipe: Recipe, profile: Profile, kept_bases: Mapping[str, str]) -> Encoding:
+    levels, bases = {}, {}
+    for name, feature in recipe.factors.items():
+        table = profile.levels[name]
+        levels[name] = feature.ordered(list(table))
+        # Rounded, so that a tie does not hang on the order in which exposure was added up.
+        volumes = {level: float(f"{table[level][1]:.10g}") for level in levels[name]}
+        kept = kept_bases.get(name) if kept_bases.get(name) in table else None
+        bases[name] = feature.base or kept or max(volumes, key=volumes.__getitem__)
+    return Encoding.of(recipe, levels, bases)
+
+
+def _conditioned(encoding: Encoding, designs: Mapping[str, Design], sample: Sample) -> Encoding:
+    designs = {p: conditioned(d, sample.covariates, sample.counts) for p, d in designs.items()}
+    return replace(encoding, designs=designs)
+
+
+def _grams(covariates: Covariates, rows: Rows) -> Together:
+    return Together((design * rows.counts) @ design.T for design in rows.designs.values())
+
+
+def _without_aliases(portfolio: Portfolio) -> Portfolio:
+    """Columns that are independent in the sample are so in the table. Only others need a pass."""
+    sample, n_rows = portfolio.sample, portfolio.profile.n_rows
+    kept = [independent(gram, n_rows) for gram in _grams(sample.covariates, portfolio.sample_rows)]
+    if all(own.all() for own in kept):
+        return portfolio
+    if not sample.complete:
+        kept = [independent(gram, n_rows) for gram in portfolio.reduce(_grams)]
+    if not all(own.any() for own in kept):
+        raise InputError("model.formula: every term is zero in every row. Add an intercept.")
+    pairs = zip(portfolio.encoding.designs.items(), kept, strict=True)
+    designs = {part: without_aliases(design, own) for (part, design), own in pairs}
+    return replace(portfolio, encoding=_conditioned(portfolio.encoding, designs, sample))
+
+
+def _design_warnings(portfolio: Portfolio) -> list[str]:
+    encoding, warnings = portfolio.encoding, []
+    for part, design in encoding.designs.items():
+        if design.aliased:
+            labels = [column.label for column in design.aliased]
+            shown = ", ".join(labels[:10]) + (f" and {len(labels) - 10} more" * (len(labels) > 10))
+            warnings.append(
+                f"Aliased, and left out of the {part} part: {shown}. Each is constant, or a "
+                "combination of the terms before it."
+            )
+    for name, levels in encoding.levels.items():
+        if len(levels) == 1:
+            warnings.append(f"{name} is constant ('{levels[0]}'), so it explains nothing.")
+    return warnings

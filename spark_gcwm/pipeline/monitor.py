@@ -1,0 +1,24 @@
+"""What a job tells the outside world while it runs. Progress displays and MLflow listen."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from spark_gcwm.fitting.candidate import Candidate
+
+
+class Monitor:
+    """Ignores everything. A listener overrides what it wants."""
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        yield
+
+    def progress(self, text: str) -> None:
+        """What is going on within the stage."""
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        """What the stage found, as numbers and short texts."""
+
+    def candidates(self, candidates: Sequence[Candidate]) -> None:
+        """The models that the stage fitted."""

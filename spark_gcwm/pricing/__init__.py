@@ -1,0 +1,1 @@
+"""From a fitted mixture to prices, and the evidence for them."""

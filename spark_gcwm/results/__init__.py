@@ -1,0 +1,1 @@
+"""What a fit produces: its tables, and the files that hold them."""

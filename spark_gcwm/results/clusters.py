@@ -1,0 +1,91 @@
+"""The table of clusters. A row belongs to its most probable component, given its outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.model.marginals import MARGINALS
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array, Covariates, Rows
+
+
+@dataclass(frozen=True)
+class ClusterSums:
+    """`sizes` is (K,) and the rest (K, columns). The moments are about a fixed centre."""
+
+    sizes: Array
+    least: Array
+    greatest: Array
+    first: Array
+    second: Array
+
+    def __add__(self, other: "ClusterSums") -> "ClusterSums":
+        return ClusterSums(
+            self.sizes + other.sizes,
+            np.minimum(self.least, other.least),
+            np.maximum(self.greatest, other.greatest),
+            self.first + other.first,
+            self.second + other.second,
+        )
+
+
+@dataclass(frozen=True)
+class ClusterTask:
+    """Describes the response and each continuous marginal's columns."""
+
+    mixture: Mixture
+    names: tuple[str, ...]
+    centres: Array
+
+    @classmethod
+    def of(cls, mixture: Mixture, recipe: Recipe, sample: Covariates, rows: Rows) -> "ClusterTask":
+        specs = [spec for spec in recipe.marginals if MARGINALS[spec.kind].support.continuous]
+        names = (recipe.formula.response.name, *(name for spec in specs for name in spec.columns))
+        return cls(mixture, names, _columns(names, sample, rows).mean(axis=1))
+
+    def __call__(self, covariates: Covariates, rows: Rows) -> ClusterSums:
+        values, k = _columns(self.names, covariates, rows), self.mixture.k
+        if k == 1:
+            groups = [values]
+        else:
+            labels = self.mixture.responsibilities(rows).argmax(axis=0)
+            groups = [values.compress(labels == j, axis=1) for j in range(k)]
+        centred = [group - self.centres[:, None] for group in groups]
+        return ClusterSums(
+            np.array([group.shape[1] for group in groups]),
+            np.array([group.min(axis=1, initial=np.inf) for group in groups]),
+            np.array([group.max(axis=1, initial=-np.inf) for group in groups]),
+            np.array([group.sum(axis=1) for group in centred]),
+            np.array([np.square(group).sum(axis=1) for group in centred]),
+        )
+
+    def table(self, sums: ClusterSums, scalars: pd.DataFrame) -> pd.DataFrame:
+        sizes = np.where(sums.sizes, sums.sizes, np.nan)[:, None]
+        with np.errstate(all="ignore"):
+            variances = np.maximum(sums.second - sums.first**2 / sizes, 0) / (sizes - 1)
+        statistics = {
+            "min": np.where(sizes > 0, sums.least, np.nan),
+            "mean": self.centres + sums.first / sizes,
+            "max": np.where(sizes > 0, sums.greatest, np.nan),
+            "sd": np.sqrt(np.where(sizes > 1, variances, np.nan)),
+        }
+        return pd.DataFrame(
+            {
+                "component": np.arange(1, self.mixture.k + 1),
+                "family": [regression.family.name for regression in self.mixture.regressions],
+                "proportion": self.mixture.proportions,
+                "n_rows": sums.sizes,
+                **scalars,
+                **{
+                    f"{name}_{statistic}": values[:, j]
+                    for j, name in enumerate(self.names)
+                    for statistic, values in statistics.items()
+                },
+            }
+        )
+
+
+def _columns(names: tuple[str, ...], covariates: Covariates, rows: Rows) -> Array:
+    return np.array([rows.outcome.y, *(covariates.numbers[name] for name in names[1:])])

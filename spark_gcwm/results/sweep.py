@@ -1,0 +1,30 @@
+"""The table of a sweep's candidates."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.model.criteria import CRITERIA
+
+
+def sweep_table(candidates: Sequence[Candidate], chosen: Candidate | None) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {
+            "family": candidate.family,
+            "k": candidate.k,
+            "status": candidate.status,
+            "loglik": candidate.evidence and candidate.evidence.loglik,
+            "n_params": candidate.evidence and candidate.evidence.n_params,
+            **{name: candidate.criteria.get(name) for name in CRITERIA},
+            "holdout": candidate.holdout,
+            "selected": candidate is chosen,
+            "covariance": candidate.covariance,
+            "starts": candidate.starts,
+            "starts_at_best": candidate.hits,
+            "note": candidate.note,
+        }
+        for candidate in candidates
+    )
+    numbers = dict.fromkeys(["loglik", *CRITERIA, "holdout"], "float64")
+    return table.astype({**numbers, "n_params": "Int64"})
