@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from spark_gcwm.cli import fitting
+from spark_gcwm.cli import demo, evaluate, fitting, init, refit, score, study
 from spark_gcwm.errors import InputError
 
 __all__ = ["main"]
@@ -20,8 +20,8 @@ _app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for _command in (fitting.fit, fitting.load, fitting.sweep, fitting.partition, fitting.refine):
-    _app.command()(_command)
+for _module in (demo, init, fitting, score, evaluate, refit, study):
+    _module.register(_app)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

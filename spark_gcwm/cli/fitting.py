@@ -3,13 +3,24 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import typer
+
 from spark_gcwm.cli.options import ConfigArgument, EngineName, EngineOption, OutOption, SetOption
 
 if TYPE_CHECKING:
     from spark_gcwm.results.result import Result
 
 
-def _command(name: str, purpose: str) -> Callable[..., None]:
+_PURPOSES = {
+    "fit": "Load, sweep and, for a zero-inflated family, partition and refine.",
+    "load": "Read, join, filter and check the data.",
+    "sweep": "Fit each K, after load.",
+    "partition": "Cross the count and Bernoulli clusters into cells, after sweep.",
+    "refine": "Fit and test the zero inflation, after partition.",
+}
+
+
+def _command(name: str) -> Callable[..., None]:
     def command(
         config: ConfigArgument,
         out: OutOption,
@@ -18,24 +29,21 @@ def _command(name: str, purpose: str) -> Callable[..., None]:
     ) -> None:
         _run(None if name == "fit" else name, config, out, engine.value, overrides or [])
 
-    command.__name__, command.__doc__ = name, purpose
     return command
 
 
-fit = _command("fit", "Load, sweep and, for a zero-inflated family, partition and refine.")
-load = _command("load", "Read, join, filter and check the data.")
-sweep = _command("sweep", "Fit each K, after load.")
-partition = _command("partition", "Cross the count and Bernoulli clusters into cells, after sweep.")
-refine = _command("refine", "Fit and test the zero inflation, after partition.")
+def register(app: typer.Typer) -> None:
+    for name, purpose in _PURPOSES.items():
+        app.command(name, help=purpose)(_command(name))
 
 
 def _run(stage: str | None, path: str, out: str, engine_name: str, overrides: list[str]) -> None:
     from spark_gcwm.cli.progress import ConsoleProgress
     from spark_gcwm.config import load_config
     from spark_gcwm.engines import open_engine
-    from spark_gcwm.pipeline.job import Job, stages_of
-    from spark_gcwm.reporting import output_files
+    from spark_gcwm.pipeline.job import stages_of
     from spark_gcwm.results.folder import Folder
+    from spark_gcwm.running import run_fit
 
     config, folder = load_config(path, overrides), Folder(out)
     if stage is not None and stage not in stages_of(config):
@@ -43,11 +51,10 @@ def _run(stage: str | None, path: str, out: str, engine_name: str, overrides: li
         return
     progress = ConsoleProgress()
     with open_engine(engine_name) as engine:
-        result = Job(config, engine, folder=folder, monitor=progress).run(stage)
+        result = run_fit(config, engine, None, folder, stage, progress)
     if result is None:
         print(f"The {stage} stage is done. Its result is in {folder.place('stages')}.")
         return
-    folder.write(output_files(result))
     print(describe(result))
     print(f"Results are in {out}. Start with {folder.place('report.html')}.")
 

@@ -39,8 +39,8 @@ class DataConfig(Source):
 
 
 class FeatureConfig(Section):
-    source: str | None = Field(None, alias="from")
-    breaks: tuple[float, ...] | None = Field(None, min_length=1)
+    source: str | None = Field(default=None, alias="from")
+    breaks: tuple[float, ...] | None = Field(default=None, min_length=1)
     groups: dict[str, Names] | None = None
     default: str | None = None
     base: str | None = None

@@ -47,7 +47,9 @@ class ModelConfig(Section):
     trials: _NumberOrColumn | None = None
     limit: _NumberOrColumn | None = None
     deductible: _NumberOrColumn | None = None
-    marginals: dict[Annotated[str, one_of(MARGINALS)], Names | dict[str, PositiveInt]] = Field({})
+    marginals: dict[Annotated[str, one_of(MARGINALS)], Names | dict[str, PositiveInt]] = Field(
+        default={}
+    )
     covariance: Annotated[tuple[Annotated[str, one_of(STRUCTURES)], ...], *_Some] = ("VVV",)
     k: Annotated[
         tuple[Annotated[int, Field(ge=1, le=MOST_COMPONENTS)], ...],
@@ -98,7 +100,7 @@ class ModelConfig(Section):
 class ZeroInflationConfig(Section):
     partition: Annotated[str, one_of(("bp", "poisson", "bernoulli"))] = "bp"
     keep: Annotated[str, one_of(("tested", "always"))] = "tested"
-    alpha: float = Field(0.05, gt=0, lt=0.5)
+    alpha: float = Field(default=0.05, gt=0, lt=0.5)
     select_terms: bool = False
 
 
@@ -116,15 +118,15 @@ class StartConfig(Section):
 
 
 class FitConfig(Section):
-    seed: int = Field(0, ge=0, lt=2**63)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     criterion: Annotated[str, one_of((*CRITERIA, "holdout"))] = "bic"
-    holdout: float = Field(0.0, ge=0, lt=1)
+    holdout: float = Field(default=0.0, ge=0, lt=1)
     method: Annotated[str, one_of(("newton", "em"))] = "newton"
-    effort: int = Field(2, ge=1, le=10)
+    effort: int = Field(default=2, ge=1, le=10)
     start: StartConfig | None = None
     max_iterations: PositiveInt | None = None
-    tolerance: float = Field(1e-5, gt=0)
-    sample_rows: int = Field(30_000, ge=100, le=1_000_000)
+    tolerance: float = Field(default=1e-5, gt=0)
+    sample_rows: int = Field(default=30_000, ge=100, le=1_000_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -10,7 +10,7 @@ from spark_gcwm.config.tracking import TrackingConfig
 
 class Config(Section):
     data: DataConfig = DataConfig()
-    features: dict[str, FeatureConfig] = Field({})
+    features: dict[str, FeatureConfig] = Field(default={})
     model: ModelConfig
     zero_inflation: ZeroInflationConfig = ZeroInflationConfig()
     fit: FitConfig = FitConfig()

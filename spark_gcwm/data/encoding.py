@@ -54,6 +54,9 @@ class Encoding:
         recipe, ones = self.recipe, np.ones(covariates.size)
         y = recipe.formula.response.evaluate(covariates) if recipe.observed else ones * np.nan
         conditions = {key: e.evaluate(covariates) for key, e in recipe.conditions.items()}
+        log_base = np.zeros(covariates.size)
+        for marginal in self.marginals:
+            log_base += marginal.log_base(covariates)
         return Rows(
             Outcome(y, **conditions),
             {part: design.matrix(covariates) for part, design in self.designs.items()},
@@ -63,7 +66,7 @@ class Encoding:
                 if part.offsets
             },
             np.concatenate([ones[None], *(m.statistics(covariates) for m in self.marginals)]),
-            sum((marginal.log_base(covariates) for marginal in self.marginals), ones * 0),
+            log_base,
             ones if counts is None else counts,
         )
 

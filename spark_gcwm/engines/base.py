@@ -69,7 +69,7 @@ class Engine(Protocol):
 class Together(tuple[Any, ...]):
     """Several results of one pass, which add up place by place."""
 
-    def __add__(self, other: Any) -> "Together":  # type: ignore[override]
+    def __add__(self, other: Any) -> "Together":
         return Together(total(pair) for pair in zip(self, other, strict=True))
 
 

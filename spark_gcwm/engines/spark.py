@@ -16,9 +16,9 @@ from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 
 from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.columns import HIDDEN_PREFIX
-from spark_gcwm.data.files import file_format, read_file
 from spark_gcwm.data.tokens import quoted
 from spark_gcwm.engines.base import Item, T, rebatched, total
+from spark_gcwm.engines.spark_reading import read_source
 from spark_gcwm.engines.threads import cores, one_blas_thread
 from spark_gcwm.errors import InputError
 
@@ -158,42 +158,10 @@ class SparkEngine:
         self.session = session
 
     def read(self, source: "Source") -> SparkTable:
-        if source.path is not None and file_format(source.path) != "parquet":
-            return self.distribute(read_file(source.path))
-        try:
-            if source.path is not None:
-                return SparkTable(self.session.read.parquet(source.path))
-            if source.table is not None:
-                return SparkTable(self.session.table(source.table))
-            return SparkTable(self.session.sql(str(source.query)))
-        except AnalysisException as error:
-            cause = str(error).splitlines()[0]
-            raise InputError(f"Cannot read {source.given[0]}: {cause}") from None
+        return SparkTable(read_source(self.session, source))
 
     def table(self, frame: DataFrame) -> SparkTable:
         return SparkTable(frame)
-
-    def distribute(self, table: pa.Table) -> SparkTable:
-        """A table from the driver's memory. It travels as Arrow streams, whatever the settings."""
-        plain = [
-            field.with_type(field.type.value_type) if pa.types.is_dictionary(field.type) else field
-            for field in table.schema
-        ]
-        table = table.cast(pa.schema(plain))
-        streams = []
-        for batch in rebatched(table.to_batches()):
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, batch.schema) as writer:
-                writer.write_batch(batch)
-            streams.append((sink.getvalue().to_pybytes(),))
-
-        def unpack(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for batch in batches:
-                for cell in batch["cell"]:
-                    yield from pa.ipc.open_stream(cell.as_py())
-
-        cells = self.session.createDataFrame(streams, _CELLS)
-        return SparkTable(cells.mapInArrow(unpack, from_arrow_schema(table.schema)))
 
     def spread(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
         def run(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:

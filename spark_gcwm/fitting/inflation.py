@@ -38,7 +38,8 @@ class InflationTest:
         m = inflated.mixture.n_params - plain.mixture.n_params
         statistic = max(0.0, 2 * (inflated.loglik - plain.loglik))
         p_value = float(chdtrc(m, statistic) / 2) if statistic else 1.0
-        return cls(n_rows, *map(bic, evidence), statistic, float(chdtri(m, 2 * alpha)), p_value)
+        critical = float(chdtri(m, 2 * alpha))
+        return cls(n_rows, bic(evidence[0]), bic(evidence[1]), statistic, critical, p_value)
 
     @property
     def inflated(self) -> bool:

@@ -136,9 +136,9 @@ class Search:
         ]
 
     def _grown(self, parents: Iterable[Mixture]) -> list[Mixture]:
-        starts = []
+        starts: list[Mixture] = []
         for parent in parents:
-            splits = in_threads(lambda j, m=parent: list(self.starts.splits(m, j)), range(parent.k))
+            splits = in_threads(list, [self.starts.splits(parent, j) for j in range(parent.k)])
             starts += [start for some in splits for start in some]
             starts += self.starts.spikes(parent, self._effort + 1)
         return starts

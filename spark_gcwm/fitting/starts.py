@@ -190,7 +190,7 @@ class Starts:
         y, counts = self._rows.outcome.y[order], self._rows.counts[order]
         mass = np.r_[0, np.cumsum(counts)]
         score = np.r_[0, np.cumsum(counts * mixture.log_score(self._rows)[order])]
-        windows = []
+        windows: list[tuple[float, float, float]] = []
         for share in _SPIKE_SHARES:
             size = max(10, int(share * len(y)))
             low = np.arange(0, len(y) - size, max(1, size // 4))

@@ -56,7 +56,9 @@ def finish(
         tasks["sums"] = partial(_sums, chosen.mixture)
     found = dict(zip(tasks, portfolio.reduce(partial(_each, list(tasks.values()))), strict=True))
 
-    errors = uncertainties(chosen.mixture, found.get("sums", chosen.sums))
+    sums = found.get("sums", chosen.sums)
+    assert sums is not None
+    errors = uncertainties(chosen.mixture, sums)
     errors = [errors[k] for k in order]
     tables = {
         "coefficients": coefficient_table(encoding, mixture, errors),

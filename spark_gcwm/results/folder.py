@@ -1,7 +1,8 @@
 """The folder that a fit's results go to."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -15,6 +16,15 @@ class Folder:
     def read(self, name: str) -> bytes | None:
         path = Path(self.place(name))
         return path.read_bytes() if path.is_file() else None
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Held for the whole of a run that writes here."""
+        yield
+
+    def publish(self, files: Mapping[str, bytes]) -> None:
+        """Write a run's final outputs."""
+        self.write(files)
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Each file appears whole."""

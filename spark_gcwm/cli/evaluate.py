@@ -1,0 +1,7 @@
+"""The `evaluate` command."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    """Not built yet."""

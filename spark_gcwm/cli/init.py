@@ -1,0 +1,7 @@
+"""The `init` command."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    """Not built yet."""

@@ -1,0 +1,7 @@
+"""The `study` command."""
+
+import typer
+
+
+def register(app: typer.Typer) -> None:
+    """Not built yet."""
