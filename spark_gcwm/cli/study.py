@@ -1,7 +1,44 @@
-"""The `study` command."""
+"""The `study` commands."""
+
+import sys
+from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
+from spark_gcwm.cli.options import EngineName, EngineOption, OutOption, SetOption
+
+_PURPOSES = {
+    "coverage": "Bias, MSE and the coverage of 95% intervals: the GCWM against the CWM.",
+    "partition": "Misclassification by each partitioning method, beside the true model's.",
+    "inflation": "How often the zero-inflation test rejects, with and without inflation.",
+}
+
+
+def _command(name: str) -> Callable[..., None]:
+    def command(
+        out: OutOption,
+        runs: Annotated[int, typer.Option(min=1, metavar="N", help="Tables for each setting.")],
+        seed: Annotated[int, typer.Option(min=0, help="Fixes the simulated tables.")] = 0,
+        engine: EngineOption = EngineName.spark,
+        overrides: SetOption = None,
+    ) -> None:
+        from spark_gcwm.results.folder import Folder
+        from spark_gcwm.studies.running import STUDIES, run_study
+
+        study, folder = STUDIES[name], Folder(out)
+        summary = run_study(study, engine.value, folder, runs, seed, overrides or [], _progress)
+        print(summary.to_string())
+
+    return command
+
+
+def _progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
 
 def register(app: typer.Typer) -> None:
-    """Not built yet."""
+    studies = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+    for name, purpose in _PURPOSES.items():
+        studies.command(name, help=purpose)(_command(name))
+    app.add_typer(studies, name="study", help="Simulation studies of the fitting code.")

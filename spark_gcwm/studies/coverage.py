@@ -1,0 +1,90 @@
+"""The coverage study: bias, mean squared error and the coverage of 95% intervals."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from spark_gcwm.config import Config, load_config
+from spark_gcwm.fitting.candidate import CONVERGED
+from spark_gcwm.fitting.standard_errors import uncertainties
+from spark_gcwm.model.kernel import accumulate
+from spark_gcwm.pipeline.stages import Stages
+from spark_gcwm.results.coefficients import coefficient_table
+from spark_gcwm.studies import settings
+from spark_gcwm.studies.study import Study, rate
+from spark_gcwm.studies.trial import K_MEANS, Record, Trial, attempt, converged
+
+
+def _measure(trial: Trial) -> list[Record]:
+    population = trial.population
+    if population.components[0].noise:
+        # The CWM has the same regression and start. Only the last covariate's marginal differs.
+        all_gaussian = {"gaussian": population.covariates}
+        configs = {
+            "GCWM": trial.config({"family": "gaussian"}),
+            "CWM": trial.config({"family": "gaussian", "marginals": all_gaussian}),
+        }
+    else:
+        configs = {"GCWM": trial.config({"family": "poisson"})}
+    records = []
+    for model, config in configs.items():
+        blanks = [
+            {"model": model, "component": k + 1, "term": term, "true": value}
+            for k, component in enumerate(population.components)
+            for term, value in zip(
+                ["Intercept", *population.terms], component.coefficients, strict=True
+            )
+        ]
+        records += attempt(partial(_estimates, trial, config), blanks)
+    return records
+
+
+def _estimates(trial: Trial, config: Config) -> list[Record]:
+    """The rows of coefficients.csv in the true components' order, with the naive errors too."""
+    with trial.loaded(config) as portfolio:
+        (candidate,) = Stages(config, portfolio, None).sweep().candidates
+        if candidate.status != CONVERGED and config.fit.start:
+            # As a user would: when the quick start fails, let the search find one.
+            config = load_config(config, ["fit.start=null"])
+            (candidate,) = Stages(config, portfolio, None).sweep().candidates
+    mixture = converged(candidate)
+    mixture = mixture.take(trial.agreement(portfolio, mixture).matches)
+    sums = accumulate(trial.rows(portfolio), mixture)
+    # Without the missing information, the errors are those of the last weighted GLM.
+    complete = replace(sums, missing=np.zeros((0, 0)))
+    ours, naive = (
+        coefficient_table(portfolio.encoding, mixture, uncertainties(mixture, own))
+        for own in (sums, complete)
+    )
+    intervals = ["std_error", "ci_low", "ci_high"]
+    table = ours[["estimate", *intervals]].join(naive[intervals].add_prefix("naive_"))
+    return table.assign(loglik=sums.loglik, searched=not config.fit.start).to_dict("records")
+
+
+def _summarise(repeats: pd.DataFrame) -> Record:
+    """A run without an interval counts as one whose interval missed."""
+    true = repeats["true"]
+    errors = repeats["estimate"] - true
+    return {
+        "searched": int(repeats["searched"].eq(True).sum()),
+        "true": true.iloc[0],
+        "bias": errors.mean(),
+        "mse": (errors**2).mean(),
+        "sd": errors.std(),
+        "std_error": repeats["std_error"].mean(),
+        **rate("coverage", true.between(repeats["ci_low"], repeats["ci_high"])),
+        "naive_std_error": repeats["naive_std_error"].mean(),
+        "naive_coverage": true.between(repeats["naive_ci_low"], repeats["naive_ci_high"]).mean(),
+    }
+
+
+COVERAGE = Study(
+    "coverage",
+    settings.COVERAGE,
+    (f"fit.start.labels={K_MEANS}", "fit.effort=1"),
+    ("model", "component", "term"),
+    _measure,
+    _summarise,
+)

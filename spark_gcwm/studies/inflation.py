@@ -1,0 +1,56 @@
+"""The inflation study: how often the joint model's test finds zero inflation."""
+
+from functools import partial
+
+import pandas as pd
+from scipy.special import expit
+
+from spark_gcwm.config import Config
+from spark_gcwm.pipeline.stages import Stages
+from spark_gcwm.studies import settings
+from spark_gcwm.studies.study import Study, rate
+from spark_gcwm.studies.trial import K_MEANS, Record, Trial, attempt, converged
+
+
+def _measure(trial: Trial) -> list[Record]:
+    population, records = trial.population, []
+    # One component shows what the zero part's size does. A mixture has only the paper's, m = 2.
+    zero_parts = ["1"] * (len(population.components) == 1) + [population.terms[-1]]
+    for zero_part in zero_parts:
+        config = trial.config({"family": "zip", "formula": f"{population.formula} | {zero_part}"})
+        blanks = [
+            {"zero_part": zero_part, "component": k + 1, "psi": expit(c.zero[0]) if c.zero else 0}
+            for k, c in enumerate(population.components)
+        ]
+        records += attempt(partial(_tests, trial, config), blanks)
+    return records
+
+
+def _tests(trial: Trial, config: Config) -> list[Record]:
+    """The test of each component, in the true components' order."""
+    with trial.loaded(config) as portfolio:
+        stages = Stages(config, portfolio, None)
+        swept = stages.sweep()
+        (joint,) = stages.refine(swept, stages.partition(swept))
+    matches = trial.agreement(portfolio, converged(joint.candidate)).matches
+    return [
+        {"statistic": test.statistic, "critical": test.critical, "p_value": test.p_value}
+        for test in (joint.tests[int(k)] for k in matches)
+    ]
+
+
+def _summarise(repeats: pd.DataFrame) -> Record:
+    """A failed run has no verdict, so it is left out."""
+    tested = repeats.dropna(subset="statistic")
+    rejected = rate("rejected", tested["statistic"] > tested["critical"])
+    return {"psi": repeats["psi"].iloc[0], **rejected}
+
+
+INFLATION = Study(
+    "inflation",
+    settings.INFLATION,
+    (f"fit.start.labels={K_MEANS}",),
+    ("zero_part", "component"),
+    _measure,
+    _summarise,
+)

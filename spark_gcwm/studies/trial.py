@@ -1,0 +1,97 @@
+"""One run of one setting: a seeded draw, and the means to fit it as any user's table is fitted.
+
+The true components are never in the table. They serve only to score a finished fit.
+"""
+
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import kmeans, vq, whiten
+
+from spark_gcwm.config import Config, load_config
+from spark_gcwm.engines import LocalEngine
+from spark_gcwm.errors import InputError
+from spark_gcwm.fitting.candidate import CONVERGED, Candidate
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array, Covariates, Rows
+from spark_gcwm.pipeline.job import Job
+from spark_gcwm.studies.agreement import Agreement
+from spark_gcwm.studies.population import Population
+
+Record: TypeAlias = dict[str, Any]
+
+# The column of labels that fit.start.labels may name.
+K_MEANS = "KMeans"
+_K_MEANS_RESTARTS = 3
+
+
+class FitFailed(Exception):
+    """A fit that a study counts as failed, and goes on from."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`overrides` apply to every fit, as --set does."""
+
+    population: Population
+    frame: pd.DataFrame
+    truth: Array
+    overrides: tuple[str, ...]
+
+    @classmethod
+    def draw(
+        cls, name: str, population: Population, overrides: tuple[str, ...], seed: int, run: int
+    ) -> "Trial":
+        """Each seed, setting and run has a stream of its own, wherever and whenever it is run."""
+        rng = np.random.default_rng([seed, zlib.crc32(name.encode()), run])
+        frame, truth = population.draw(rng)
+        # One start for every model, on a scale that no long tail dominates.
+        points = whiten(np.arcsinh(frame.to_numpy()))
+        centres = kmeans(points, len(population.components), _K_MEANS_RESTARTS, seed=rng)[0]
+        return cls(population, frame.assign(**{K_MEANS: vq(points, centres)[0]}), truth, overrides)
+
+    def config(self, model: Mapping[str, Any], **sections: Mapping[str, Any]) -> Config:
+        """The population's own K, formula and marginals, unless `model` has others."""
+        population = self.population
+        own = {
+            "formula": population.formula,
+            "marginals": population.marginals,
+            "k": len(population.components),
+        }
+        return load_config({"model": {**own, **model}, **sections}, self.overrides)
+
+    @contextmanager
+    def loaded(self, config: Config) -> Iterator[Portfolio]:
+        engine = LocalEngine()
+        with Job(config, engine, engine.table(self.frame)).loaded() as portfolio:
+            yield portfolio
+
+    def rows(self, portfolio: Portfolio) -> Rows:
+        """The table's rows in the order of `truth`."""
+        numbers = {name: self.frame[name].to_numpy(float) for name in self.frame.columns}
+        return portfolio.encoding.rows(Covariates(len(self.frame), numbers, {}, {}))
+
+    def agreement(self, portfolio: Portfolio, mixture: Mixture) -> Agreement:
+        labels = mixture.responsibilities(self.rows(portfolio)).argmax(axis=0)
+        return Agreement.of(self.truth, labels)
+
+
+def converged(candidate: Candidate) -> Mixture:
+    if candidate.mixture is None or candidate.status != CONVERGED:
+        raise FitFailed(": ".join(filter(None, (candidate.status, candidate.note))))
+    return candidate.mixture
+
+
+def attempt(measure: Callable[[], list[Record]], blanks: list[Record]) -> list[Record]:
+    """Each blank, filled in with its measurement or else with why the fit failed."""
+    try:
+        found = measure()
+    except (FitFailed, InputError, np.linalg.LinAlgError) as error:
+        return [{**blank, "failure": str(error).splitlines()[0]} for blank in blanks]
+    return [{**blank, **own, "failure": ""} for blank, own in zip(blanks, found, strict=True)]
