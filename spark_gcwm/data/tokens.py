@@ -40,6 +40,15 @@ def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def escaped(sql: str) -> str:
+    """SQL for Table.query, which gives braces a meaning of its own."""
+    return sql.replace("{", "{{").replace("}", "}}")
+
+
+def identifier(name: str) -> str:
+    return escaped(quoted(name))
+
+
 def fault_at(source: str, position: int, cause: str) -> InputError:
     start = max(0, position - 60)
     shown = re.sub(r"\s", " ", source[start : position + 30])

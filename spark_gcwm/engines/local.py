@@ -40,6 +40,9 @@ class LocalTable:
     def schema(self) -> pa.Schema:
         return self.arrow.schema
 
+    def renamed(self, names: Sequence[str]) -> "LocalTable":
+        return LocalTable(self.arrow.rename_columns(names))
+
     def query(self, sql: str, **others: "LocalTable") -> "LocalTable":
         import duckdb
         import sqlglot

@@ -1,0 +1,107 @@
+"""Finding a configuration's columns under the headers that a file happens to have."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from spark_gcwm.data.columns import HIDDEN_PREFIX
+from spark_gcwm.errors import InputError
+
+_NOTE_PREFIX = f"{HIDDEN_PREFIX}note_"
+_GAP = r"[\s._\u200b\ufeff]+"
+
+
+def header_key(name: str) -> str:
+    """What is left without case, spaces, dots and underscores. x1.1 and x11 stay apart."""
+    plain = unicodedata.normalize("NFKC", name).casefold()
+    return re.sub(_GAP, "", re.sub(rf"(?<=\d){_GAP}(?=\d)", "\0", plain))
+
+
+def visible(headers: Iterable[str]) -> list[str]:
+    return [header for header in headers if not header.startswith(HIDDEN_PREFIX)]
+
+
+def candidates(name: str, headers: Sequence[str]) -> list[int]:
+    """The positions of the headers that could be meant. An exact one shuts out the others."""
+    key = header_key(name)
+    exact = [i for i, header in enumerate(headers) if header == name]
+    return exact or [i for i, header in enumerate(headers) if header_key(header) == key]
+
+
+def header_of(name: str, headers: Sequence[str]) -> str | None:
+    found = [headers[i] for i in candidates(name, headers)]
+    if len(found) > 1:
+        raise InputError(several_columns(name, found))
+    return found[0] if found else None
+
+
+def several_columns(name: str, headers: Sequence[str]) -> str:
+    shown = " and ".join(f"'{header}'" for header in headers)
+    return f"The data has more than one column that could be '{name}': {shown}. Rename one."
+
+
+def renamed(headers: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    """The headers, each in the spelling that is wanted."""
+    names = list(dict.fromkeys(wanted))
+    spelling: dict[str, str] = {}
+    for name in names:
+        header = header_of(name, headers)
+        if header is not None and header not in names:
+            spelling.setdefault(header, name)
+    return [spelling.get(header, header) for header in headers]
+
+
+class Wanted(NamedTuple):
+    """The columns that are worth reading."""
+
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+    def found_in(self, headers: Iterable[str]) -> int:
+        return len({*map(header_key, self.required)} & {*map(header_key, headers)})
+
+    def positions(self, headers: Sequence[str]) -> list[int]:
+        """All of them if one is absent, so that the message can offer the nearest."""
+        if not self.required or not all(candidates(name, headers) for name in self.required):
+            return list(range(len(headers)))
+        chosen = {i for name in self.required + self.optional for i in candidates(name, headers)}
+        return [i for i, h in enumerate(headers) if i in chosen or h.startswith(HIDDEN_PREFIX)]
+
+
+EVERYTHING = Wanted(())
+
+
+class Note(NamedTuple):
+    """What is known of a column beyond its type: why it cannot be used, or, without a refusal,
+    that its text stands for numbers.
+
+    A note travels as the name of an empty hidden column, which every engine's queries preserve.
+    """
+
+    column: str
+    refusal: str | None = None
+
+    @property
+    def header(self) -> str:
+        return _NOTE_PREFIX + json.dumps(self).encode().hex()
+
+    @classmethod
+    def among(cls, headers: Iterable[str]) -> list["Note"]:
+        texts = [h.removeprefix(_NOTE_PREFIX) for h in headers if h.startswith(_NOTE_PREFIX)]
+        return [cls(*json.loads(bytes.fromhex(text))) for text in texts]
+
+
+def distinct(headers: Sequence[str]) -> tuple[list[str], list[Note]]:
+    """Names that differ in more than case, as SQL needs, and a refusal for each that did not."""
+    names, notes = [], []
+    first: dict[str, str] = {}
+    for position, header in enumerate(headers, 1):
+        if (earlier := first.get(header.lower())) is None:
+            first[header.lower()] = header
+            names.append(header)
+        else:
+            names.append(f"{header} (column {position})")
+            notes.append(Note(earlier, several_columns(earlier, [earlier, header])))
+    return names, list(dict.fromkeys(notes))

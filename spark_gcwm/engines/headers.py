@@ -1,0 +1,29 @@
+"""A table's columns under the names that a configuration or a model uses."""
+
+from collections.abc import Iterable
+
+from spark_gcwm.data.headers import Note, header_of, renamed
+from spark_gcwm.data.tokens import identifier
+from spark_gcwm.engines.base import Table
+from spark_gcwm.engines.local import LocalTable
+from spark_gcwm.errors import InputError
+
+
+def matched(table: Table, wanted_names: Iterable[str | None]) -> Table:
+    """Rename the headers that differ from a wanted name in case, spaces, dots or underscores.
+
+    Every column stays in its place, and a name that nothing matches is left for the caller to
+    report. A wanted column that could not be read with certainty raises an InputError.
+    """
+    wanted = [name for name in wanted_names if name]
+    headers = table.schema.names
+    used = {header_of(name, headers) for name in wanted}
+    if refusals := [n.refusal for n in Note.among(headers) if n.refusal and n.column in used]:
+        raise InputError("\n".join(refusals))
+    names = renamed(headers, wanted)
+    if names == headers:
+        return table
+    if isinstance(table, LocalTable):
+        return table.renamed(names)
+    pairs = zip(map(identifier, headers), map(identifier, names), strict=True)
+    return table.query(f"SELECT {', '.join(f'{a} AS {b}' for a, b in pairs)} FROM {{table}}")
