@@ -1,5 +1,6 @@
 """From the candidates to a result: the choice, its standard errors and its tables."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,10 +18,14 @@ from spark_gcwm.model.kernel import Sums, accumulate
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Covariates, Rows
 from spark_gcwm.pipeline.cautions import coefficient_warnings, sweep_warnings
+from spark_gcwm.pipeline.exhibits import Exhibits
 from spark_gcwm.pipeline.stages import Joint, Swept
+from spark_gcwm.pricing.population import Census
 from spark_gcwm.pricing.predictor import Predictor
+from spark_gcwm.redaction import redact
 from spark_gcwm.results.clusters import ClusterTask
 from spark_gcwm.results.coefficients import coefficient_table, scalar_columns
+from spark_gcwm.results.evaluation import Evaluation
 from spark_gcwm.results.result import Result
 from spark_gcwm.results.sweep import sweep_table
 
@@ -51,7 +56,14 @@ def finish(
     clusters = ClusterTask.of(
         mixture, encoding.recipe, portfolio.sample.covariates, portfolio.sample_rows
     )
-    tasks: dict[str, Callable[[Covariates, Rows], Any]] = {"clusters": clusters}
+    baseline = swept.baseline.mixture
+    exhibits = Exhibits(portfolio, mixture, baseline)
+    census = Census.of(encoding.recipe, portfolio.sample)
+    tasks: dict[str, Callable[[Covariates, Rows], Any]] = {
+        "clusters": clusters,
+        "evaluation": exhibits.task,
+        "population": census,
+    }
     if not _has_information(chosen):
         tasks["sums"] = partial(_sums, chosen.mixture)
     found = dict(zip(tasks, portfolio.reduce(partial(_each, list(tasks.values()))), strict=True))
@@ -60,25 +72,27 @@ def finish(
     assert sums is not None
     errors = uncertainties(chosen.mixture, sums)
     errors = [errors[k] for k in order]
+    evaluations = exhibits.evaluations(found["evaluation"])
     tables = {
         "coefficients": coefficient_table(encoding, mixture, errors),
         "clusters": clusters.table(found["clusters"], scalar_columns(mixture, errors)),
         "sweep": sweep_table(candidates, chosen),
         "zero_inflation": _test_table(joints, chosen, order),
+        **exhibits.tables(evaluations, errors),
     }
     warnings = [
         *warnings,
         *sweep_warnings(candidates, chosen, swept.baseline),
         *coefficient_warnings(tables["coefficients"], tables["clusters"]),
+        *evaluations[0].warnings(),
     ]
-    baseline = swept.baseline.mixture
     return Result(
         Predictor(encoding.finished, encoding.in_units(mixture)),
         baseline and replace(encoding.in_units(baseline), marginals=()),
-        _summary(config, portfolio, chosen, swept.baseline, warnings),
+        _summary(config, portfolio, chosen, swept.baseline, evaluations[0], warnings),
         tables,
-        {},
-        config.model_dump(mode="json", by_alias=True, exclude_none=True),
+        {**exhibits.stored(), "population": census.exhibit(found["population"], portfolio.profile)},
+        redact(config.model_dump(mode="json", by_alias=True, exclude_none=True)),
     )
 
 
@@ -110,10 +124,11 @@ def _summary(
     portfolio: Portfolio,
     chosen: Candidate,
     baseline: Candidate,
+    fitted: Evaluation,
     warnings: list[str],
 ) -> dict[str, Any]:
     assert chosen.evidence is not None
-    profile = portfolio.profile
+    profile, balance = portfolio.profile, fitted.metrics()["actual_over_expected"]
     return {
         "n_rows": profile.n_rows,
         "family": chosen.family,
@@ -128,9 +143,11 @@ def _summary(
         "passes": portfolio.passes,
         "starts": chosen.starts,
         "starts_at_best": chosen.hits,
+        "actual_over_expected": balance if math.isfinite(balance) else None,
         "holdout_log_score": chosen.holdout,
         "baseline": {
             "family": baseline.family,
+            "n_params": baseline.evidence and baseline.evidence.n_params,
             "loglik": baseline.evidence and baseline.evidence.loglik,
             "bic": baseline.criteria.get("bic"),
             "holdout_log_score": baseline.holdout,

@@ -16,6 +16,7 @@ from spark_gcwm.model.storage import mixture_from_json, mixture_to_json
 from spark_gcwm.pricing.predictor import Predictor
 
 FORMAT_VERSION = 1
+_SHORT_TEXT = 40
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,27 @@ def versioned(text: str | bytes, origin: str) -> dict[str, Any]:
 
 def json_text(value: Any) -> str:
     """Strict JSON, in which a number that is not finite is null."""
-    return json.dumps(_plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    return _laid_out(_plain(value), "\n") + "\n"
+
+
+def _laid_out(value: Any, newline: str) -> str:
+    """Indented, except that a list of numbers or of short texts keeps to one line."""
+    inner = newline + " "
+    if isinstance(value, dict) and value:
+        items = (f"{_line(str(key))}: {_laid_out(item, inner)}" for key, item in value.items())
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(value, list) and any(map(_needs_a_line, value)):
+        items = (_laid_out(item, inner) for item in value)
+        return "[" + inner + f",{inner}".join(items) + newline + "]"
+    return _line(value)
+
+
+def _needs_a_line(item: Any) -> bool:
+    return isinstance(item, dict | list) or (isinstance(item, str) and len(item) > _SHORT_TEXT)
+
+
+def _line(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

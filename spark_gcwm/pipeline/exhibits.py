@@ -1,0 +1,115 @@
+"""The evidence that goes with a fit: the comparison with one GLM, relativities and histograms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.standard_errors import Uncertainty
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.rows import Array, Support
+from spark_gcwm.pricing.evaluation import EvaluationSums, Evaluator, Plan
+from spark_gcwm.results.evaluation import FITTED, HELD_OUT, Evaluation, comparison_table
+from spark_gcwm.results.portraits import portrait_table
+from spark_gcwm.results.relativities import portfolio_table, rating_factors, relativity_table
+from spark_gcwm.results.shapes import histogram, most_telling, scatter
+
+
+@dataclass(frozen=True)
+class Exhibits:
+    """Both mixtures are on the fit's own encoding. `baseline` is the single GLM."""
+
+    portfolio: Portfolio
+    mixture: Mixture
+    baseline: Mixture | None
+
+    @cached_property
+    def task(self) -> Evaluator:
+        """For the last pass over the fitted rows."""
+        if self.portfolio.profile.n_held:
+            return Evaluator(self._mixtures, {}, {})
+        if len(self._mixtures) == 1 and not self.portfolio.sample.complete:
+            # One GLM takes so few passes that the full set of checks would double its time.
+            return Evaluator(self._mixtures, self._thorough.levels, {})
+        return self._thorough
+
+    def evaluations(self, sums: EvaluationSums) -> list[Evaluation]:
+        """On the fitted rows, from the sums of `task`, and then on any held-out ones."""
+        found = [Evaluation(self.task, sums, FITTED)]
+        if self.portfolio.profile.n_held:
+            held = self.portfolio.reduce(self._thorough, held=True)
+            found.append(Evaluation(self._thorough, held, HELD_OUT))
+        return found
+
+    def tables(
+        self, evaluations: Sequence[Evaluation], uncertainties: Sequence[Uncertainty]
+    ) -> dict[str, pd.DataFrame]:
+        portfolio, encoding = self.portfolio, self.portfolio.encoding
+        sample, profile = portfolio.sample, portfolio.profile
+        return {
+            "cluster_profiles": portrait_table(
+                self.mixture,
+                sample.covariates,
+                portfolio.sample_rows,
+                self._numbers,
+                self._thorough.levels,
+            ),
+            "relativities": relativity_table(encoding, self.mixture, uncertainties, profile),
+            "portfolio_relativities": portfolio_table(encoding, self._mixtures, sample, profile),
+            "comparison": comparison_table(evaluations),
+            **evaluations[-1].tables(),
+        }
+
+    def stored(self) -> dict[str, Any]:
+        """What the report and `evaluate` need beyond the tables."""
+        sample, rows = self.portfolio.sample, self.portfolio.sample_rows
+        numbers, profile = sample.covariates.numbers, self.portfolio.profile
+        marginals: dict[str, Any] = {}
+        for marginal in self.mixture.marginals:
+            for name in marginal.columns:
+                if marginal.support is Support.LEVEL:
+                    sizes = [profile.levels[name][v][0] for v in sample.covariates.levels[name]]
+                    marginals[name] = {"shares": [size / profile.n_rows for size in sizes]}
+                else:
+                    marginals[name] = histogram(numbers[name], sample.counts, marginal.support)
+        found = {"bands": self._plan.to_json(), "marginals": marginals, "scatter": None}
+        if self._numbers:
+            labels = self.mixture.responsibilities(rows).argmax(axis=0)
+            name = most_telling(self._numbers, labels, sample.counts)
+            continuous = self.portfolio.encoding.recipe.support.continuous
+            found["scatter"] = scatter(
+                name, numbers[name], rows.outcome.y, labels, sample.counts, continuous
+            )
+        return found
+
+    @cached_property
+    def _mixtures(self) -> tuple[Mixture, ...]:
+        """The model, and the single GLM unless the model is that GLM."""
+        if self.baseline is None:
+            return (self.mixture,)
+        (own, *others), (glm,) = self.mixture.regressions, self.baseline.regressions
+        if not others and (own.family.name, own.n_params) == (glm.family.name, glm.n_params):
+            return (replace(self.mixture, marginals=()),)
+        return (self.mixture, replace(self.baseline, marginals=()))
+
+    @cached_property
+    def _numbers(self) -> dict[str, Array]:
+        """The sample's numeric covariates: neither the response nor a volume nor an offset."""
+        recipe = self.portfolio.encoding.recipe
+        variables = (v for part in recipe.parts.values() for term in part.terms for v in term)
+        names = recipe.marginal_columns(factors=False)
+        names += [n for v in variables if not recipe.factor_of(v) for n in v.expression.numbers]
+        numbers, levels = self.portfolio.sample.covariates.numbers, self.portfolio.encoding.levels
+        return {name: numbers[name] for name in names if name not in levels}
+
+    @cached_property
+    def _plan(self) -> Plan:
+        support = self.portfolio.encoding.recipe.support
+        return Plan.of(self._numbers, support, self.portfolio.sample_rows)
+
+    @cached_property
+    def _thorough(self) -> Evaluator:
+        return self._plan.evaluator(self._mixtures, rating_factors(self.portfolio.encoding))

@@ -1,0 +1,148 @@
+"""Relativities of the rating factors: in each component, and for the portfolio as a whole."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.data.sampling import Sample
+from spark_gcwm.fitting.standard_errors import Uncertainty
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.regression import Regression
+from spark_gcwm.model.rows import Array
+from spark_gcwm.pricing.distribution import Predictive
+from spark_gcwm.pricing.evaluation import Experience
+from spark_gcwm.results.coefficients import ALIASED, BOUNDARY, UNIDENTIFIED
+from spark_gcwm.results.evaluation import Z_95, stacked
+
+# The values of the column `measure`, and the flags that coefficients do not have.
+RATIO, ODDS_RATIO, DIFFERENCE = "ratio", "odds ratio", "difference"
+BASE, LEFT_OUT = "base", "left out"
+
+_MEASURES = {"log": RATIO, "logit": ODDS_RATIO}
+_COLUMNS = [
+    *("component", "part", "factor", "level", "exposure"),
+    *("relativity", "ci_low", "ci_high", "measure", "flag"),
+]
+_PORTFOLIO_COLUMNS = ["factor", "level", "exposure", "relativity", "relativity_glm"]
+# The rows are encoded again for every level. This bounds levels × design columns × rows.
+_MOST_WORK = 50_000_000
+_FEWEST_ROWS = 200
+
+
+def relativity_table(
+    encoding: Encoding, mixture: Mixture, uncertainties: Sequence[Uncertainty], profile: Profile
+) -> pd.DataFrame:
+    """For each factor that is a term of its own. `mixture` is on the fit's encoding."""
+    pieces = [
+        {"component": k + 1, **piece, "exposure": _exposures(encoding, profile, piece["factor"])}
+        for k, pair in enumerate(zip(mixture.regressions, uncertainties, strict=True))
+        for piece in _contrasts(encoding, *pair)
+    ]
+    return stacked(pieces, _COLUMNS)
+
+
+def _contrasts(
+    encoding: Encoding, regression: Regression, uncertainty: Uncertainty
+) -> Iterator[dict[str, Any]]:
+    """Each level's coefficient less the base level's, which has one only without an intercept."""
+    for part in regression.family.parts:
+        design, span = encoding.designs[part], regression.span(part)
+        measure = (
+            ODDS_RATIO if part == "zero" else _MEASURES.get(regression.family.link, DIFFERENCE)
+        )
+        to_units, free = encoding.to_units(part), regression.free[span]
+        columns = [*design.columns, *design.aliased]
+        for factor in dict.fromkeys(c.factors[0] for c in columns if len(c.factors) == 1):
+            if factor is None:
+                continue
+            levels = encoding.levels[factor]
+            base = levels.index(encoding.bases[factor])
+            place = {c.level: j for j, c in enumerate(design.columns) if c.factors == (factor,)}
+            weights = np.zeros((len(levels), len(regression.values)))
+            for i, level in enumerate(levels):
+                if level in place:
+                    weights[i, span] = to_units[place[level]]
+            weights -= weights[base].copy()
+            errors, at_boundary, unidentified = uncertainty.of_combinations(weights)
+            aliased = np.array([level not in place for level in levels])
+            left_out = np.array([level in place and not free[place[level]] for level in levels])
+            causes = [np.arange(len(levels)) == base, aliased, left_out, at_boundary, unidentified]
+            flags = np.select(causes, [BASE, ALIASED, LEFT_OUT, BOUNDARY, UNIDENTIFIED], "")
+            effects = np.where(flags == ALIASED, np.nan, weights @ regression.values)
+            margins = np.where(flags == "", Z_95 * errors, np.nan)
+            values = np.array([effects, effects - margins, effects + margins])
+            with np.errstate(over="ignore"):
+                values = values if measure == DIFFERENCE else np.exp(values)
+            yield {
+                "part": part,
+                "factor": factor,
+                "level": np.array(levels, dtype=object),
+                **dict(zip(("relativity", "ci_low", "ci_high"), values, strict=True)),
+                "measure": measure,
+                "flag": flags.astype(object),
+            }
+
+
+def portfolio_table(
+    encoding: Encoding, mixtures: Sequence[Mixture], sample: Sample, profile: Profile
+) -> pd.DataFrame:
+    """The expected total if every row had a level, over the total if every row had the base.
+
+    `mixtures` are the model and, if it is not one itself, the single GLM.
+    """
+    factors = rating_factors(encoding)
+    width = sum(len(design.columns) for design in encoding.designs.values())
+    size = _MOST_WORK // max(1, width * sum(map(len, factors.values())))
+    if _multiplicative(encoding, mixtures):
+        size = 0
+    # The sample is in the order of a hash, so its head is a sample too.
+    head = slice(max(size, _FEWEST_ROWS))
+    covariates, counts = sample.covariates.take(head), sample.counts[head]
+    pieces = []
+    for factor, levels in factors.items():
+        totals = np.empty((len(levels), len(mixtures)))
+        for code in range(len(levels)):
+            codes = {**covariates.codes, factor: np.full_like(covariates.codes[factor], code)}
+            rows = encoding.rows(replace(covariates, codes=codes))
+            weights = counts * Experience.of(rows.outcome).weight
+            with np.errstate(all="ignore"):
+                totals[code] = [weights @ Predictive(mixture, rows).price for mixture in mixtures]
+        base = totals[levels.index(encoding.bases[factor])]
+        ratios = totals / np.where(np.isfinite(base) & (base > 0), base, np.nan)
+        values = (np.array(levels, dtype=object), _exposures(encoding, profile, factor))
+        own = (factor, *values, ratios[:, 0], ratios[:, -1])
+        pieces.append(dict(zip(_PORTFOLIO_COLUMNS, own, strict=True)))
+    return stacked(pieces, _PORTFOLIO_COLUMNS)
+
+
+def rating_factors(encoding: Encoding) -> Mapping[str, tuple[str, ...]]:
+    """The factors that a price depends on, and their levels."""
+    recipe = encoding.recipe
+    terms = (term for part in recipe.parts.values() for term in part.terms)
+    used = {recipe.factor_of(variable) for term in terms for variable in term}
+    used |= {*recipe.marginal_columns(factors=True)}
+    used |= {
+        name for e in recipe.expressions if e != recipe.formula.response for name, _ in e.compared
+    }
+    return {name: levels for name, levels in encoding.levels.items() if name in used}
+
+
+def _multiplicative(encoding: Encoding, mixtures: Sequence[Mixture]) -> bool:
+    """Whether every row has the same relativities, so that any few rows give them exactly."""
+    recipe = encoding.recipe
+    return (
+        len(mixtures) == 1
+        and mixtures[0].regressions[0].family.link == "log"
+        and not {"limit", "deductible"} & recipe.conditions.keys()
+        and not any(expression.compared for expression in recipe.expressions)
+        and all(len(term) < 2 for term in recipe.parts["mean"].terms)
+    )
+
+
+def _exposures(encoding: Encoding, profile: Profile, factor: str) -> Array:
+    return np.array([profile.levels[factor][level][1] for level in encoding.levels[factor]])
