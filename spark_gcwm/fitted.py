@@ -1,10 +1,16 @@
 """A fitted model, as Python users hold it."""
 
 import os
+import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from spark_gcwm.engines import engine_for
+from spark_gcwm.errors import InputError
+from spark_gcwm.pricing.request import Request
+from spark_gcwm.pricing.scoring import Scoring, Tariff
 from spark_gcwm.results.folder import Folder
 from spark_gcwm.results.result import Result
 
@@ -40,6 +46,46 @@ class Model:
         """As zero_inflation.csv."""
         return self._result.tables["zero_inflation"].copy()
 
+    def predict(
+        self,
+        frame: Any,
+        *,
+        severity: "Model | None" = None,
+        quantiles: float | Iterable[float] = (),
+        posteriors: bool = False,
+        deductible: float | str | None = None,
+        limit: float | str | None = None,
+        rebalance: bool = False,
+        on_invalid: str = "error",
+        unseen_as_base: bool = False,
+    ) -> Any:
+        """The scores of a pandas or a Spark frame, as `score` writes them, in a frame of its kind.
+
+        severity: a model of claim sizes, beside this one of counts, adds the pure premium.
+        quantiles: the levels of the quantiles and tail values at risk to add, such as 0.99.
+        posteriors: add the memberships given the observed response.
+        deductible, limit: numbers or columns. They add the expected payment for that layer.
+        rebalance: scale the prices so that the fitted rows' total equals the observed one.
+        on_invalid: "empty" leaves an invalid row without scores, and gives the reason.
+        unseen_as_base: score a level that the fit never saw as the base level.
+
+        A pandas frame keeps its order and its index. A Spark frame is not read until the result is
+        used, so an invalid row fails that action, with this package's message.
+        """
+        if severity is not None and not isinstance(severity, Model):
+            raise InputError("severity is a model, as spark_gcwm.fit and spark_gcwm.load return.")
+        levels = tuple(quantiles) if isinstance(quantiles, Iterable) else (quantiles,)
+        scoring = Scoring.of(
+            engine_for(frame).table(frame),
+            Request(levels, posteriors, deductible, limit, on_invalid, unseen_as_base),
+            tariff_of(self._result, rebalance),
+            tariff_of(severity._result, rebalance) if severity else None,
+        )
+        scores = scoring.scores().frame()
+        for caution in scoring.cautions():
+            warnings.warn(caution, stacklevel=2)
+        return _as_given(scores, frame, scoring) if isinstance(frame, pd.DataFrame) else scores
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the files that the `fit` command writes, to a folder."""
         from spark_gcwm.reporting import output_files
@@ -48,3 +94,23 @@ class Model:
 
     def __repr__(self) -> str:
         return "<spark_gcwm.Model {family}, K = {k}, BIC {bic:,.1f}>".format(**self.summary)
+
+
+def tariff_of(result: Result, rebalance: bool) -> Tariff:
+    factor = result.summary.get("actual_over_expected") if rebalance else 1.0
+    if factor is None or not 0 < factor < float("inf"):
+        raise InputError(
+            f"The {result.summary['family']} model cannot be rebalanced: its fitted rows have no "
+            "positive, finite ratio of the observed total to the expected one."
+        )
+    return Tariff(result.predictor, factor)
+
+
+def _as_given(scores: pd.DataFrame, frame: pd.DataFrame, scoring: Scoring) -> pd.DataFrame:
+    """With the frame's own index and columns, whose types a trip through Arrow may have changed."""
+    scores.index = frame.index
+    for column, name in scoring.scorer.kept:
+        scores[name] = frame.iloc[:, scoring.table.schema.names.index(column.name)].array
+    if scores["cluster"].hasnans:
+        scores["cluster"] = scores["cluster"].astype("Int32")
+    return scores

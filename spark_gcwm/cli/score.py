@@ -1,7 +1,112 @@
 """The `score` command."""
 
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+
+from spark_gcwm.cli.options import EngineName, EngineOption
+
+if TYPE_CHECKING:
+    from spark_gcwm.pricing.scorer import Scorer, Survey
+
+_TERM = "NUMBER|COLUMN"
 
 
 def register(app: typer.Typer) -> None:
-    """Not built yet."""
+    app.command("score")(_score)
+
+
+def _score(
+    model: Annotated[
+        str,
+        typer.Argument(metavar="MODEL", help="A fit's folder, its model.json or an MLflow URI."),
+    ],
+    data: Annotated[str, typer.Argument(metavar="INPUT", help="The table of rows to score.")],
+    out: Annotated[
+        str,
+        typer.Option(
+            metavar="PATH",
+            help="One file (.csv, .csv.gz, .tsv, .parquet, .xlsx), or a folder/ of Parquet parts.",
+        ),
+    ],
+    severity: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="A model of claim sizes. Adds the pure premium."),
+    ] = None,
+    quantile: Annotated[
+        list[float] | None,
+        typer.Option(
+            metavar="LEVEL", help="Add the quantile and tail value at risk, as at 0.99. Repeatable."
+        ),
+    ] = None,
+    posteriors: Annotated[
+        bool, typer.Option("--posteriors", help="Add the memberships given the observed response.")
+    ] = False,
+    deductible: Annotated[
+        str | None, typer.Option(metavar=_TERM, help="Price the layer above this amount.")
+    ] = None,
+    limit: Annotated[
+        str | None, typer.Option(metavar=_TERM, help="Price the layer up to this ground-up amount.")
+    ] = None,
+    rebalance: Annotated[
+        bool, typer.Option("--rebalance", help="Scale prices by the fit's actual over expected.")
+    ] = False,
+    on_invalid: Annotated[
+        str,
+        typer.Option(metavar="error|empty", help="Stop, or leave such rows empty with a reason."),
+    ] = "error",
+    unseen_as_base: Annotated[
+        bool, typer.Option("--unseen-as-base", help="Score an unseen level as the base level.")
+    ] = False,
+    engine: EngineOption = EngineName.spark,
+) -> None:
+    """Predict for each row of a table."""
+    from spark_gcwm.config import Source
+    from spark_gcwm.engines import open_engine
+    from spark_gcwm.engines.writing import check_destination, write_table
+    from spark_gcwm.fitted import tariff_of
+    from spark_gcwm.pricing.request import Request
+    from spark_gcwm.pricing.scoring import Scoring
+    from spark_gcwm.redaction import redact
+    from spark_gcwm.results.reading import read_result
+
+    terms = _term(deductible), _term(limit)
+    request = Request(tuple(quantile or ()), posteriors, *terms, on_invalid, unseen_as_base)
+    tariffs = [tariff_of(read_result(name), rebalance) for name in (model, severity) if name]
+    check_destination(out, [data])
+    with open_engine(engine.value) as opened:
+        scoring = Scoring.of(opened.read(Source(path=data)), request, *tariffs)
+        survey = scoring.survey()
+        write_table(scoring.scores(), out)
+    for caution in [*scoring.cautions(), *_row_cautions(survey)]:
+        print(f"Warning: {caution}", file=sys.stderr)
+    print(*_account(scoring.scorer, survey), f"The scores are in {redact(out)}.", sep="\n")
+
+
+def _term(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def _row_cautions(survey: "Survey") -> Iterator[str]:
+    from spark_gcwm.data.faults import counted
+
+    if survey.faults:
+        heading = f"{counted(survey.n_faulty, 'row')} with empty scores. See the column 'reason'."
+        yield "\n  ".join([heading, *survey.faults.lines(remedies=False)])
+    for line in survey.at_base.lines(remedies=False):
+        yield f"{line} They are scored at the base level."
+
+
+def _account(scorer: "Scorer", survey: "Survey") -> Iterator[str]:
+    from spark_gcwm.data.faults import counted
+
+    totals = ", ".join(f"{name} {total:,.2f}" for name, total in survey.totals.items())
+    yield f"Scored {counted(survey.n_rows, 'row')}." + (f" Totals: {totals}." if totals else "")
+    for pricer, whose in zip(scorer.pricers, ("the model's", "the severity model's"), strict=False):
+        if pricer.factor != 1:
+            yield f"Rebalanced: {whose} prices are multiplied by {pricer.factor:.4f}."

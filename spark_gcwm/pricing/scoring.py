@@ -1,0 +1,134 @@
+"""Scoring a table, on either engine."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from spark_gcwm.data.columns import HIDDEN_PREFIX
+from spark_gcwm.engines import Table
+from spark_gcwm.engines.headers import matched
+from spark_gcwm.errors import InputError, suggest
+from spark_gcwm.pricing.intake import Intake, wanted_columns
+from spark_gcwm.pricing.predictor import Predictor
+from spark_gcwm.pricing.pricer import Pricer
+from spark_gcwm.pricing.request import Request
+from spark_gcwm.pricing.scorer import Scorer, Survey
+
+# Goes before the name of an input column that a score has too.
+_APART = "input_"
+
+
+class Tariff(NamedTuple):
+    """A model, and the factor that rebalances its prices."""
+
+    predictor: Predictor
+    factor: float = 1.0
+
+    @property
+    def continuous(self) -> bool:
+        return self.predictor.mixture.regressions[0].family.support.continuous
+
+
+@dataclass(frozen=True)
+class Scoring:
+    table: Table
+    scorer: Scorer
+
+    @classmethod
+    def of(
+        cls, table: Table, request: Request, model: Tariff, severity: Tariff | None = None
+    ) -> "Scoring":
+        """It reads no rows. Raises an InputError if the table or the models do not suit."""
+        _require_kinds(request, model, severity)
+        wanted = wanted_columns(model.predictor, request.posteriors) + request.layer_columns
+        wanted += wanted_columns(severity.predictor) if severity else []
+        headers, table = table.schema.names, matched(table, wanted)
+        schema = table.schema
+        shown = [column for column in schema if not column.name.startswith(HIDDEN_PREFIX)]
+        _require_columns(request, [column.name for column in shown])
+
+        def intake(tariff: Tariff, observed: bool = False) -> Intake:
+            return Intake.of(tariff.predictor, schema, observed, request.unseen_as_base)
+
+        def pricer(tariff: Tariff, asked: Request) -> Pricer:
+            return Pricer(intake(tariff), tariff.predictor.mixture, asked, tariff.factor)
+
+        # Beside a frequency model, the layer is the severity model's and the quantiles are not.
+        scorer = Scorer(
+            request,
+            pricer(model, replace(request, deductible=None, limit=None) if severity else request),
+            pricer(severity, replace(request, quantiles=())) if severity else None,
+            intake(model, observed=True) if request.posteriors else None,
+        )
+        ids = [pricer.intake.id for pricer in scorer.pricers if pricer.intake.id]
+        kept = [schema.field(ids[0])] if ids else shown
+        own = [headers[schema.names.index(column.name)] for column in kept]
+        names = _named_apart(own, scorer.names)
+        return cls(table, replace(scorer, kept=tuple(zip(kept, names, strict=True))))
+
+    def survey(self) -> Survey:
+        """One scan. Where invalid rows are an error, it raises one that counts them all."""
+        scorer = self.scorer.plain
+        survey = self.table.reduce(scorer.columns, scorer.survey) or Survey()
+        if survey.faults and scorer.request.on_invalid == "error":
+            raise survey.error()
+        return survey
+
+    def scores(self) -> Table:
+        """An engine that defers its work finds an invalid row only when the result is used."""
+        try:
+            return self.table.map(self.scorer.columns, self.scorer, self.scorer.schema)
+        except InputError as error:
+            first = error
+        self.survey()
+        raise first
+
+    def cautions(self) -> Iterator[str]:
+        """What a reader of the scores must know, whatever the rows hold."""
+        for pricer, whose in zip(self.scorer.pricers, ("", "the severity model's "), strict=False):
+            for key, name in pricer.intake.units.items():
+                unit = "trial" if key == "trials" else "unit of exposure"
+                yield f"The data has no column '{name}', so the scores are rates: for one {unit}."
+            for moment, components in pricer.heavy.items():
+                yield (
+                    f"The ground-up {moment} does not exist in {whose}component "
+                    f"{', '.join(map(str, components))}: the tail is too heavy. Scores that need "
+                    "it are inf, with that reason. Quantiles and layers with a limit are finite."
+                )
+        for column, name in self.scorer.kept:
+            if name.startswith(_APART) and name != column.name:
+                yield f"The input's column '{column.name}' is kept as '{name}'."
+
+
+def _require_kinds(request: Request, model: Tariff, severity: Tariff | None) -> None:
+    if severity and (model.continuous or not severity.continuous):
+        raise InputError(
+            "A pure premium needs a model of claim counts, with a model of claim sizes as its "
+            f"severity. The {'first is of sizes' if model.continuous else 'second is of counts'}."
+        )
+    if request.layer and not (severity or model).continuous:
+        raise InputError(
+            "A deductible or a limit applies to claim sizes, and this is a model of counts. "
+            "Give a severity model beside it."
+        )
+
+
+def _require_columns(request: Request, names: list[str]) -> None:
+    for name in request.layer_columns:
+        if name not in names:
+            raise InputError(
+                f"The layer's '{name}' is neither a number nor a column. {suggest(name, names)}"
+            )
+
+
+def _named_apart(names: list[str], added: list[str]) -> Iterator[str]:
+    """Input columns never share a name with a score, in any case, since Spark ignores case."""
+    taken = {name.casefold() for name in [*names, *added]}
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"The data has more than one column named '{name}'. Rename one.")
+        if name.casefold() in added:
+            while name.casefold() in taken:
+                name = _APART + name
+            taken.add(name.casefold())
+        yield name
