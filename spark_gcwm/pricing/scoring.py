@@ -36,9 +36,17 @@ class Scoring:
 
     @classmethod
     def of(
-        cls, table: Table, request: Request, model: Tariff, severity: Tariff | None = None
+        cls,
+        table: Table,
+        request: Request,
+        model: Tariff,
+        severity: Tariff | None = None,
+        keep_all: bool = False,
     ) -> "Scoring":
-        """It reads no rows. Raises an InputError if the table or the models do not suit."""
+        """It reads no rows. Raises an InputError if the table or the models do not suit.
+
+        The scores follow the id, or every input column if there is none or `keep_all` is set.
+        """
         _require_kinds(request, model, severity)
         wanted = wanted_columns(model.predictor, request.posteriors) + request.layer_columns
         wanted += wanted_columns(severity.predictor) if severity else []
@@ -61,7 +69,7 @@ class Scoring:
             intake(model, observed=True) if request.posteriors else None,
         )
         ids = [pricer.intake.id for pricer in scorer.pricers if pricer.intake.id]
-        kept = [schema.field(ids[0])] if ids else shown
+        kept = [schema.field(ids[0])] if ids and not keep_all else shown
         own = [headers[schema.names.index(column.name)] for column in kept]
         names = _named_apart(own, scorer.names)
         return cls(table, replace(scorer, kept=tuple(zip(kept, names, strict=True))))
