@@ -5,6 +5,7 @@ A real narrow cluster has many distinct values, and its variance settles.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,25 +18,42 @@ from spark_gcwm.model.rows import Array, Rows
 _COLLAPSED_SPREAD = 1e-11
 # With fewer rows for each parameter of its regression, a component can chase single rows.
 _ROWS_A_PARAMETER = 2
+# Concentration is the chance that two of a component's rows have the same value. It may go this
+# share of the way from the portfolio's own to 1. So, on a column that is otherwise continuous, a
+# component may not have half of its rows on one value, or all of them on fewer than four.
+_CONCENTRATION = 0.25
 
 
 @dataclass(frozen=True)
 class _Ties:
-    """A continuous column on the sample: its distinct values, which one each row has, and the
-    share of a component that each value may make up."""
+    """A continuous column on the sample: its distinct values, which one each row has, and
+    whether a tie at each value counts."""
 
     values: Array
     which: Array
-    allowed: Array
+    counted: Array
+    counts: Array
 
     @classmethod
     def of(cls, values: Array, counts: Array, exempt: Array | None = None) -> "_Ties":
         distinct, which = np.unique(values, return_inverse=True)
-        # Halfway from a value's share of the portfolio to the whole of the component.
-        allowed = (1 + np.bincount(which, counts) / counts.sum()) / 2
+        counted = np.ones(len(distinct), dtype=bool)
         if exempt is not None:
-            allowed[which[exempt]] = np.inf
-        return cls(distinct, which, allowed)
+            counted[which[exempt]] = False
+        return cls(distinct, which, counted, counts)
+
+    def collapse(self, weights: Array) -> float | None:
+        """The commonest value among the weighted rows, if they are too concentrated."""
+        shares = self._shares(weights)
+        return self.values[shares.argmax()] if shares @ shares > self._allowed else None
+
+    @cached_property
+    def _allowed(self) -> float:
+        shares = self._shares(self.counts)
+        return float(shares @ shares * (1 - _CONCENTRATION) + _CONCENTRATION)
+
+    def _shares(self, weights: Array) -> Array:
+        return np.bincount(self.which, weights) * self.counted / weights.sum()
 
 
 class Guard:
@@ -60,7 +78,7 @@ class Guard:
         return None
 
     def tied(self, mixture: Mixture) -> str | None:
-        """Whether most of some component sits on one value of a continuous column."""
+        """Whether some component sits on a few tied values of a continuous column."""
         if mixture.k == 1:
             return None
         ties = dict(self._covariate_ties)
@@ -68,12 +86,11 @@ class Guard:
             ties[self._response] = self._response_ties
         with np.errstate(all="ignore"):
             weights = mixture.responsibilities(self._rows) * self._rows.counts
-        for name, (values, which, allowed) in ((n, vars(t).values()) for n, t in ties.items()):
+        for name, column in ties.items():
             for own in weights[weights.sum(axis=1) > 1]:
-                excess = np.bincount(which, own) / own.sum() - allowed
-                if excess.max() > 0:
-                    value = number_text(float(f"{values[excess.argmax()]:.10g}"))
-                    return f"a component collapsed onto the tied value {name} = {value}"
+                if (value := column.collapse(own)) is not None:
+                    shown = number_text(float(f"{value:.10g}"))
+                    return f"a component collapsed onto the tied value {name} = {shown}"
         return None
 
     def _collapsed(self, mixture: Mixture) -> str | None:

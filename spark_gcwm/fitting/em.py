@@ -25,9 +25,8 @@ def m_step(mixture: Mixture, sums: Sums, share: float = 1.0) -> Mixture:
     regressions = []
     for k, regression in enumerate(mixture.regressions):
         score, complete = regression_terms(mixture, sums, k)
-        weighted = Quadratic(
-            Information(score, complete, np.zeros_like(complete)), regression.units
-        )
+        information = Information(score, complete, np.zeros_like(complete))
+        weighted = Quadratic(information, regression.units, regression.magnitudes)
         regressions.append(regression.move(share * weighted.step(0)))
     return mixture.estimate(sums.totals, regressions)
 

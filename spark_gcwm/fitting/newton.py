@@ -15,7 +15,8 @@ _STALLED_WITHIN = 100
 
 
 def quadratic_at(fit: Fit) -> Quadratic:
-    return Quadratic(information(fit.mixture, fit.sums), fit.mixture.units)
+    mixture = fit.mixture
+    return Quadratic(information(mixture, fit.sums), mixture.units, mixture.magnitudes)
 
 
 def newton(start: Mixture | Fit, rules: Rules) -> Procedure[Fit]:

@@ -13,14 +13,17 @@ from spark_gcwm.model.rows import Array
 
 # No parameter moves further in one step, in its own units. Where there is next to no
 # information, as for a level without claims, the quadratic means nothing beyond that.
+# A coefficient that is already larger may double, so that separation runs its course quickly.
 _LONGEST_MOVE = 3.0
 # Curvature this small, relative to M, is rounding.
 _FLAT = 1e-9
 
 
 class Quadratic:
-    def __init__(self, information: Information, units: Array) -> None:
-        self._units = units
+    """`units` holds a sizeable change in each parameter, and `sizes` how large each one is."""
+
+    def __init__(self, information: Information, units: Array, sizes: Array) -> None:
+        self._units, self._longest = units, np.maximum(_LONGEST_MOVE * units, sizes)
         complete = information.complete * np.outer(units, units)
         values, vectors = np.linalg.eigh(complete)
         # The added 1 keeps M invertible: it is the information of about one row.
@@ -56,7 +59,7 @@ class Quadratic:
 
     def step(self, damping: float) -> Array:
         step = self._axes @ (self._slopes / (self._bends + damping))
-        longest = _LONGEST_MOVE * self._units
+        longest = self._longest
         excess = np.abs(step / longest).max()
         if excess <= 1:
             return step

@@ -2,7 +2,7 @@
 
 K grows by one at a time, from splits of the best smaller mixtures. The starts race: all take a
 few steps, and only the leaders are climbed to the top. The winner is then repaired, by merging two
-components and splitting another, and shaken, until neither helps.
+components and splitting another, and by moving single coefficients, until neither helps.
 """
 
 from collections import Counter
@@ -14,6 +14,7 @@ import numpy as np
 from spark_gcwm.engines.threads import in_threads, one_blas_thread
 from spark_gcwm.fitting.climb import Fit, Rules
 from spark_gcwm.fitting.em import em
+from spark_gcwm.fitting.hops import hops
 from spark_gcwm.fitting.newton import newton
 from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.fitting.procedure import run_on
@@ -27,6 +28,7 @@ _TOLERANCE = 1e-3
 _SAME_OPTIMUM = 0.03
 # EM steps are cheap and safe far from an optimum. Newton's are what reaches one.
 _EM_STEPS, _HEAT_STEPS, _FINAL_STEPS = 4, 6, 100
+_MOST_HOPS = 10
 # An optimum that trails on the sample by more standard errors than this cannot lead on all rows.
 _PLAUSIBLE = 2.0
 
@@ -116,11 +118,11 @@ class Search:
                 self._race(found, self._grown(parents))
             if not found.optima or self._same(found.best, before):
                 break
-        for _ in range(2 * self._effort if self._continuous and found.optima else 0):
-            before, mixture = found.best, found.optima[0].mixture
-            shaken = [self.starts.shaken(mixture, j, rng) for j in list(range(k)) * self._effort]
-            found.starts += len(shaken)
-            self._finish(found, shaken, len(shaken))
+        for _ in range(_MOST_HOPS if self._continuous and found.optima else 0):
+            before = found.best
+            moved = hops(found.optima[0].mixture, self._rows, 2 * self._effort)
+            found.starts += len(moved)
+            self._finish(found, moved, len(moved))
             if self._same(found.best, before):
                 break
 

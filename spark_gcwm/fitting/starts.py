@@ -22,6 +22,8 @@ from spark_gcwm.model.rows import Array, Rows, Support
 _OVERLAP = 0.02
 # A start needs only a rough GLM.
 _ROUGHLY = Rules(tolerance=0.5, max_iterations=6)
+# Where a component is cut along its main axis: in the middle, and off each shoulder and tail.
+_CUTS = (0.04, 0.2, 0.5, 0.8, 0.96)
 # The shares of the rows that a spike in the response's density may hold.
 _SPIKE_SHARES = (0.005, 0.02, 0.08)
 
@@ -104,21 +106,6 @@ class Starts:
             joined[-1] += responsibilities[lesser]
             yield self._estimate(joined, mixture.take(kept), (mixture.k - 2,))
 
-    def shaken(self, mixture: Mixture, k: int, rng: np.random.Generator) -> Mixture:
-        """Component k refitted to a random part of its rows.
-
-        A narrow component has many nearby optima, as each rare level settles on one or another
-        handful of rows.
-        """
-        weights = mixture.responsibilities(self._rows)[k] * self._rows.counts
-        weights *= rng.random(len(weights)) < rng.uniform(0.1, 0.6)
-        if weights.sum() < 1:
-            return mixture
-        own, flat = mixture.regressions[k], self._flat(weights)
-        if rng.random() < 0.5:
-            return mixture.with_regression(k, flat)
-        return mixture.with_regression(k, self._refitted(own, weights))
-
     def _estimate(self, responsibilities: Array, like: Mixture, refit: Iterable[int]) -> Mixture:
         """The M-step, in which only the regressions in `refit` change."""
         weights = responsibilities * self._rows.counts + np.finfo(float).eps
@@ -180,7 +167,7 @@ class Starts:
             axes = np.linalg.eigh((centred * weights) @ centred.T)[1][:, ::-1]
             axes *= np.sign(axes[np.abs(axes).argmax(axis=0), range(len(axes))])
             first, *others = axes[:, :2].T @ centred
-            yield from (_above(first, weights, share) for share in (0.15, 0.5, 0.85))
+            yield from (_above(first, weights, share) for share in _CUTS)
             yield from (_above(other, weights, 0.5) for other in others)
             yield _above(mixture.log_covariates(self._rows)[k], weights, 0.5)
 

@@ -53,6 +53,11 @@ class Mixture:
         others = np.ones(self.regression_spans[0].start)
         return np.concatenate([others, *(regression.units for regression in self.regressions)])
 
+    @property
+    def magnitudes(self) -> Array:
+        others = np.zeros(self.regression_spans[0].start)
+        return np.concatenate([others, *(r.magnitudes for r in self.regressions)])
+
     @cached_property
     def statistic_indices(self) -> list[Array]:
         """For each marginal, where its [1, T(x)] lies in `Rows.statistics`."""

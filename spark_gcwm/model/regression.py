@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors
-from spark_gcwm.model.rows import Array, Rows
+from spark_gcwm.model.rows import Array, Rows, Support
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,16 @@ class Regression:
         units = np.ones(len(self.values))
         units[self.spans[0]] = self.family.unit(self.scalars)
         return units[self.free]
+
+    @property
+    def magnitudes(self) -> Array:
+        """For each free parameter: its absolute value in a binary regression, where separation
+        can send it far, and zero elsewhere."""
+        magnitudes = np.zeros(len(self.values))
+        for part in self.family.parts:
+            if part == "zero" or self.family.support is Support.BINARY:
+                magnitudes[self.span(part)] = np.abs(self.coefficients[part])
+        return magnitudes[self.free]
 
     def predictors(self, rows: Rows) -> Predictors:
         linear = []
