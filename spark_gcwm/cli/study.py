@@ -27,8 +27,9 @@ def _command(name: str) -> Callable[..., None]:
         from spark_gcwm.studies.running import STUDIES, run_study
 
         study, folder = STUDIES[name], Folder(out)
-        summary = run_study(study, engine.value, folder, runs, seed, overrides or [], _progress)
-        print(summary.to_string())
+        tables = run_study(study, engine.value, folder, runs, seed, overrides or [], _progress)
+        print(tables)
+        print(f"Results are in {out}. The numbers are in {folder.place(f'{name}.csv')}.")
 
     return command
 

@@ -14,6 +14,7 @@ from spark_gcwm.pipeline.stages import Stages
 from spark_gcwm.results.coefficients import coefficient_table
 from spark_gcwm.studies import settings
 from spark_gcwm.studies.study import Study, rate
+from spark_gcwm.studies.tables import formatted, markdown, percent, significant
 from spark_gcwm.studies.trial import K_MEANS, Record, Trial, attempt, converged
 
 
@@ -80,6 +81,34 @@ def _summarise(repeats: pd.DataFrame) -> Record:
     }
 
 
+def _tables(summary: pd.DataFrame) -> str:
+    shown = summary.assign(
+        coverage=percent(summary["coverage"]),
+        naive_coverage=percent(summary["naive_coverage"]),
+        **{name: significant(summary[name]) for name in ("bias", "mse")},
+        **{n: formatted(summary[n], "{:.4f}") for n in ("sd", "std_error", "naive_std_error")},
+    )
+    shown["errors"] = shown["bias"] + " (" + shown["mse"] + ")"
+    overlapping = shown["setting"] == settings.OVERLAPPING
+    models = dict(iter(shown[~overlapping].groupby("model", sort=False)))
+    both = pd.concat(rows.assign(term=f"{model} " + rows["term"]) for model, rows in models.items())
+    columns = ["true", "bias", "sd", "std_error", "naive_std_error", "coverage", "naive_coverage"]
+    fits = summary.drop_duplicates(["setting", "model"])
+    return markdown(
+        {
+            "Coverage of 95% intervals (%)": _by_term(both, "coverage"),
+            **{f"{model}: bias (MSE)": _by_term(rows, "errors") for model, rows in models.items()},
+            "Overlapping Poisson components": shown[overlapping][["component", "term", *columns]],
+            "Failed runs": fits[["setting", "model", "runs", "searched", "failed"]],
+        }
+    )
+
+
+def _by_term(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    table = rows.pivot(index=["setting", "component"], columns="term", values=column)
+    return table[rows["term"].unique()].reset_index()
+
+
 COVERAGE = Study(
     "coverage",
     settings.COVERAGE,
@@ -87,4 +116,6 @@ COVERAGE = Study(
     ("model", "component", "term"),
     _measure,
     _summarise,
+    ("coverage", "bias", "mse"),
+    _tables,
 )

@@ -6,10 +6,12 @@ import pandas as pd
 from scipy.special import expit
 
 from spark_gcwm.config import Config
+from spark_gcwm.fitting.candidate import CONVERGED
 from spark_gcwm.pipeline.stages import Stages
 from spark_gcwm.studies import settings
 from spark_gcwm.studies.study import Study, rate
-from spark_gcwm.studies.trial import K_MEANS, Record, Trial, attempt, converged
+from spark_gcwm.studies.tables import markdown, percent
+from spark_gcwm.studies.trial import K_MEANS, Record, Trial, attempt, survivor
 
 
 def _measure(trial: Trial) -> list[Record]:
@@ -27,14 +29,22 @@ def _measure(trial: Trial) -> list[Record]:
 
 
 def _tests(trial: Trial, config: Config) -> list[Record]:
-    """The test of each component, in the true components' order."""
+    """The test of each component, in the true components' order.
+
+    A fit that has not converged gives its user a verdict too, so it is counted and marked.
+    """
     with trial.loaded(config) as portfolio:
         stages = Stages(config, portfolio, None)
         swept = stages.sweep()
         (joint,) = stages.refine(swept, stages.partition(swept))
-    matches = trial.agreement(portfolio, converged(joint.candidate)).matches
+    matches = trial.agreement(portfolio, survivor(joint.candidate)).matches
     return [
-        {"statistic": test.statistic, "critical": test.critical, "p_value": test.p_value}
+        {
+            "statistic": test.statistic,
+            "p_value": test.p_value,
+            "rejected": test.inflated,
+            "converged": joint.candidate.status == CONVERGED,
+        }
         for test in (joint.tests[int(k)] for k in matches)
     ]
 
@@ -42,8 +52,20 @@ def _tests(trial: Trial, config: Config) -> list[Record]:
 def _summarise(repeats: pd.DataFrame) -> Record:
     """A failed run has no verdict, so it is left out."""
     tested = repeats.dropna(subset="statistic")
-    rejected = rate("rejected", tested["statistic"] > tested["critical"])
-    return {"psi": repeats["psi"].iloc[0], **rejected}
+    return {
+        "not_converged": int(tested["converged"].eq(False).sum()),
+        "psi": repeats["psi"].iloc[0],
+        **rate("rejected", tested["rejected"].astype(bool)),
+    }
+
+
+def _tables(summary: pd.DataFrame) -> str:
+    shown = summary.assign(
+        psi=summary["psi"].round(2),
+        rejected=percent(summary["rejected"]) + " ± " + percent(summary["rejected_mc_error"]),
+    )
+    columns = ["setting", "zero_part", "component", "psi", "rejected", "not_converged", "failed"]
+    return markdown({"Rejections at the 5% level (% ± Monte Carlo error)": shown[columns]})
 
 
 INFLATION = Study(
@@ -53,4 +75,6 @@ INFLATION = Study(
     ("zero_part", "component"),
     _measure,
     _summarise,
+    ("rejected",),
+    _tables,
 )

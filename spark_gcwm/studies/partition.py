@@ -1,17 +1,16 @@
 """The partition study: how well each method classifies, before and after the joint finish."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 
 import pandas as pd
 
-from spark_gcwm.config import Config
 from spark_gcwm.fitting.partition import Partition
 from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.pipeline.stages import Stages, Swept
 from spark_gcwm.studies import settings
 from spark_gcwm.studies.agreement import Agreement
 from spark_gcwm.studies.study import Study
+from spark_gcwm.studies.tables import formatted, markdown, percent
 from spark_gcwm.studies.trial import Record, Trial, attempt, converged
 
 _METHODS = ("poisson", "bernoulli", "bp")
@@ -22,56 +21,45 @@ def _measure(trial: Trial) -> list[Record]:
     population = trial.population
     model = {"family": "zip", "formula": f"{population.formula} | {' + '.join(population.terms)}"}
     configs = {m: trial.config(model, zero_inflation={"partition": m}) for m in _METHODS}
-    best = Agreement.of(trial.truth, population.classify(trial.frame))
-    scored = partial(_scores, best.misclassification)
-    records = attempt(lambda: [scored(best)], [{"method": "true model", "stage": "floor"}])
+    floor = Agreement.of(trial.truth, population.classify(trial.frame))
+    records = [{"method": "true model", "stage": "floor", **_scores(floor, floor), "failure": ""}]
     with trial.loaded(configs["bp"]) as portfolio:
         # BP's sweep holds the other two methods' sweeps.
-        swept = cache(Stages(configs["bp"], portfolio, None).sweep)
+        swept = Stages(configs["bp"], portfolio, None).sweep()
         for method, config in configs.items():
-            fit = _Fit(trial, config, portfolio, swept)
-            for stage, agreement in {"cells": fit.before, "joint": fit.after}.items():
-                blank = {"method": method, "stage": stage}
-                records += attempt(partial(_one_record, scored, agreement), [blank])
+            stages = Stages(config, portfolio, None)
+            (cells,) = stages.partition(swept)
+            before = Agreement.of(trial.truth, cells.labelling.cells(trial.rows(portfolio)))
+            records += [
+                {"method": method, "stage": "cells", **_scores(before, floor), "failure": ""}
+            ]
+            finish = partial(_finish, trial, portfolio, stages, swept, cells, floor)
+            records += attempt(finish, [{"method": method, "stage": "joint"}])
     return records
 
 
-class _Fit:
-    """One method's stages, each run when it is first needed."""
-
-    def __init__(
-        self, trial: Trial, config: Config, portfolio: Portfolio, swept: Callable[[], Swept]
-    ) -> None:
-        self._trial, self._portfolio, self._swept = trial, portfolio, swept
-        self._stages = Stages(config, portfolio, None)
-
-    def before(self) -> Agreement:
-        cells = self._partition().labelling.cells(self._trial.rows(self._portfolio))
-        return Agreement.of(self._trial.truth, cells)
-
-    def after(self) -> Agreement:
-        (joint,) = self._stages.refine(self._swept(), [self._partition()])
-        return self._trial.agreement(self._portfolio, converged(joint.candidate))
-
-    def _partition(self) -> Partition:
-        return self._stages.partition(self._swept())[0]
-
-
-def _one_record(
-    scored: Callable[[Agreement], Record], agreement: Callable[[], Agreement]
+def _finish(
+    trial: Trial,
+    portfolio: Portfolio,
+    stages: Stages,
+    swept: Swept,
+    cells: Partition,
+    floor: Agreement,
 ) -> list[Record]:
-    return [scored(agreement())]
+    (joint,) = stages.refine(swept, [cells])
+    return [_scores(trial.agreement(portfolio, converged(joint.candidate)), floor)]
 
 
-def _scores(floor: float, agreement: Agreement) -> Record:
+def _scores(agreement: Agreement, floor: Agreement) -> Record:
     return {
         "clusters": agreement.n_clusters,
         **{name: getattr(agreement, name) for name in _SCORES},
-        "above_floor": agreement.misclassification - floor,
+        "above_floor": agreement.misclassification - floor.misclassification,
     }
 
 
 def _summarise(repeats: pd.DataFrame) -> Record:
+    """Over the runs that did not fail."""
     row = {"clusters": repeats["clusters"].mean()}
     for name in _SCORES:
         row |= {name: repeats[name].mean(), f"{name}_sd": repeats[name].std()}
@@ -84,6 +72,31 @@ def _summarise(repeats: pd.DataFrame) -> Record:
     }
 
 
+def _tables(summary: pd.DataFrame) -> str:
+    def with_sd(name: str, scale: int, pattern: str) -> pd.Series:
+        mean, sd = (formatted(scale * summary[own], pattern) for own in (name, f"{name}_sd"))
+        return mean + " (" + sd + ")"
+
+    shown = {
+        "clusters": formatted(summary["clusters"], "{:.1f}"),
+        "misclassified %": with_sd("misclassification", 100, "{:.2f}"),
+        "above floor": percent(summary["above_floor"], 2),
+        "at worst": percent(summary["above_floor_max"], 2),
+        "purity %": with_sd("purity", 100, "{:.2f}"),
+        "adjusted Rand": with_sd("adjusted_rand", 1, "{:.3f}"),
+        "failed": summary["failed"],
+    }
+    table = summary[["setting", "method", "stage"]].assign(**shown)
+    return markdown({"Classification: mean (standard deviation)": table})
+
+
 PARTITION = Study(
-    "partition", settings.PARTITION, ("fit.effort=1",), ("method", "stage"), _measure, _summarise
+    "partition",
+    settings.PARTITION,
+    ("fit.effort=1",),
+    ("method", "stage"),
+    _measure,
+    _summarise,
+    (*_SCORES, "above_floor"),
+    _tables,
 )

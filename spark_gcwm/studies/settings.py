@@ -63,9 +63,10 @@ def _counts(*psis: float) -> Population:
     return Population(("X1", "X2"), tuple(inflated))
 
 
+OVERLAPPING = "overlapping"
 COVERAGE = {
     **{f"model {number}": _severity(scale) for number, scale in enumerate(_SCALES, 1)},
-    "overlapping": Population(("X1", "X2"), _OVERLAPPING),
+    OVERLAPPING: Population(("X1", "X2"), _OVERLAPPING),
 }
 PARTITION = {"normal": _frequency((0.0, 0.0, 0.0)), "close": _frequency(_CLOSER)}
 INFLATION = {

@@ -18,6 +18,8 @@ class Study:
     defaults: overrides of the configuration, which the user's come after.
     measure: fits a trial. Records that agree in setting and `keys` are repeats of one measurement.
     summarise: a row of the summary, from the repeats of one measurement.
+    metrics: the summary's columns that are tracked.
+    tables: the summary for a reader.
     """
 
     name: str
@@ -26,6 +28,8 @@ class Study:
     keys: tuple[str, ...]
     measure: Callable[[Trial], list[Record]]
     summarise: Callable[[pd.DataFrame], Record]
+    metrics: tuple[str, ...]
+    tables: Callable[[pd.DataFrame], str]
 
     def run(
         self,
@@ -38,7 +42,7 @@ class Study:
         """Every run's records."""
         records: list[Record] = []
         for number, setting in enumerate(self.settings, 1):
-            progress(f"{runs:,} runs of '{setting}', setting {number} of {len(self.settings)}")
+            progress(f"setting {number} of {len(self.settings)}: {setting}")
             task = partial(self._one_run, setting, (*self.defaults, *overrides), seed)
             records += [record for some in engine.spread(task, range(runs)) for record in some]
         if all(record["failure"] for record in records):

@@ -16,7 +16,7 @@ from scipy.cluster.vq import kmeans, vq, whiten
 from spark_gcwm.config import Config, load_config
 from spark_gcwm.engines import LocalEngine
 from spark_gcwm.errors import InputError
-from spark_gcwm.fitting.candidate import CONVERGED, Candidate
+from spark_gcwm.fitting.candidate import NOT_CONVERGED, Candidate
 from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Covariates, Rows
@@ -82,10 +82,16 @@ class Trial:
         return Agreement.of(self.truth, labels)
 
 
-def converged(candidate: Candidate) -> Mixture:
-    if candidate.mixture is None or candidate.status != CONVERGED:
-        raise FitFailed(": ".join(filter(None, (candidate.status, candidate.note))))
+def survivor(candidate: Candidate) -> Mixture:
+    if candidate.mixture is None:
+        raise FitFailed(f"{candidate.status}: {candidate.note}")
     return candidate.mixture
+
+
+def converged(candidate: Candidate) -> Mixture:
+    if candidate.status == NOT_CONVERGED:
+        raise FitFailed(candidate.status)
+    return survivor(candidate)
 
 
 def attempt(measure: Callable[[], list[Record]], blanks: list[Record]) -> list[Record]:
