@@ -1,8 +1,11 @@
 """The `spark-gcwm` command. Commands import what they need when they run, so --help is quick."""
 
 import os
+import signal
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import typer
 
@@ -28,7 +31,21 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, or the given arguments, and exit with its status."""
     os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
     try:
-        _app(arguments, prog_name="spark-gcwm")
+        with _unwinding_on_sigterm():
+            _app(arguments, prog_name="spark-gcwm")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(_INPUT_FAULT)
+
+
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Schedulers stop a job with SIGTERM. Its MLflow runs must still end, and its claim go."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

@@ -34,7 +34,7 @@ class Column(NamedTuple):
 
     @property
     def label(self) -> str:
-        return f"{self.name} [{self.level}]" if self.levels else self.name
+        return f"{self.name} = {self.level}" if self.levels else self.name
 
     @property
     def numeric(self) -> bool:

@@ -30,11 +30,8 @@ class Packer:
         checked = check(self.recipe, batch)
         faulty = checked.faulty
         usable = ~(faulty | checked.empty)
-        hashes = keys = content_hashes(checked.covariates)
-        if self.recipe.id in batch.schema.names:
-            hashes = id_hashes(batch[self.recipe.id])
-            keys = mix(keys ^ hashes)
-        held = usable & (uniform(hashes) < self.holdout) if self.holdout else np.zeros_like(usable)
+        keys, held = self.marks(batch, checked.covariates)
+        held &= usable
         fitted = usable & ~held
 
         covariates = checked.covariates.take(fitted)
@@ -52,6 +49,14 @@ class Packer:
         if held.any():
             blocks.append(Block.of(checked.covariates.take(held), keys[held], held=True))
         return blocks
+
+    def marks(self, batch: pa.RecordBatch, covariates: Covariates) -> tuple[Array, Array]:
+        """Each row's key, and whether it is held out if it is usable."""
+        hashes = keys = content_hashes(covariates)
+        if self.recipe.id in batch.schema.names:
+            hashes = id_hashes(batch[self.recipe.id])
+            keys = mix(keys ^ hashes)
+        return keys, uniform(hashes) < self.holdout if self.holdout else np.zeros(len(keys), bool)
 
     def _describe(self, covariates: Covariates) -> Profile:
         if not covariates.size:

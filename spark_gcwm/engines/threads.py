@@ -1,6 +1,8 @@
 """Threads for in-process work."""
 
 import os
+import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
@@ -11,6 +13,8 @@ from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 Item = TypeVar("Item")
+
+_THREAD_NAME = "spark-gcwm"
 
 
 def cores() -> int:
@@ -30,11 +34,18 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+def _in_a_task() -> bool:
+    """Whether this is one of several parallel tasks already, each of which has one core."""
+    spark = sys.modules.get("pyspark.taskcontext")
+    in_spark = spark is not None and spark.TaskContext.get() is not None
+    return in_spark or threading.current_thread().name.startswith(_THREAD_NAME)
+
+
 def in_threads(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
     """The results in order, so that their sum does not depend on timing."""
     waiting = list(items)
     with one_blas_thread():
-        if len(waiting) < 2 or cores() < 2:
+        if len(waiting) < 2 or cores() < 2 or _in_a_task():
             return [function(item) for item in waiting]
-        with ThreadPoolExecutor(min(cores(), len(waiting))) as pool:
+        with ThreadPoolExecutor(min(cores(), len(waiting)), _THREAD_NAME) as pool:
             return list(pool.map(function, waiting))

@@ -47,6 +47,10 @@ class Candidate:
             sums=fit.sums,
         )
 
+    def name_among(self, candidates: Sequence["Candidate"]) -> str:
+        several = any(other.covariance != self.covariance for other in candidates)
+        return f"{self.family}{f' {self.covariance}' * several}, K = {self.k}"
+
     @property
     def criteria(self) -> dict[str, float]:
         evidence = self.evidence
@@ -72,7 +76,7 @@ def select(candidates: Sequence[Candidate], criterion: str) -> Candidate:
     """The best by the criterion; of equals, the first."""
     survivors = [candidate for candidate in candidates if candidate.mixture]
     if not survivors:
-        causes = "\n".join(f"  {c.family}, K = {c.k}: {c.note}" for c in candidates)
+        causes = "\n".join(f"  {c.name_among(candidates)}: {c.note}" for c in candidates)
         raise InputError(
             f"No model survived: every start was degenerate.\n{causes}\n"
             "Try a smaller model.k, fewer terms, or more starts (fit.effort). For a column with "

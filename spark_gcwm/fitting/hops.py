@@ -41,7 +41,7 @@ def _peaks(
 ) -> Iterator[tuple[float, int, float]]:
     """The gain, coefficient and shift of each other maximum along a level's coefficient."""
     regression = mixture.regressions[k]
-    family, shifts = regression.family, _SHIFTS * regression.family.unit(regression.scalars)
+    family, shifts = regression.family, _SHIFTS * regression.unit
     with np.errstate(all="ignore"):
         log_covariates = mixture.log_covariates(rows)
         log_joint = log_covariates + mixture.log_responses(rows)

@@ -28,6 +28,8 @@ _TOLERANCE = 1e-3
 _SAME_OPTIMUM = 0.03
 # EM steps are cheap and safe far from an optimum. Newton's are what reaches one.
 _EM_STEPS, _HEAT_STEPS, _FINAL_STEPS = 4, 6, 100
+# A given start has no rival to fall back on, so it gets more of the safe steps.
+_GIVEN_EM_STEPS = 20
 _MOST_HOPS = 10
 # An optimum that trails on the sample by more standard errors than this cannot lead on all rows.
 _PLAUSIBLE = 2.0
@@ -82,7 +84,8 @@ class Search:
     def only(self, k: int, starts: Sequence[Mixture]) -> Found:
         """Climb the given starts, and try no others."""
         found = Found(starts=len(starts))
-        self._finish(found, starts, len(starts))
+        warmed = self._warm(starts, _GIVEN_EM_STEPS if k > 1 else 0)
+        self._finish(found, [fit.mixture for fit in warmed], len(starts))
         return found
 
     def hits(self, found: Found, optimum: Fit) -> int:
@@ -148,8 +151,7 @@ class Search:
     def _race(self, found: Found, starts: Sequence[Mixture]) -> None:
         found.starts += len(starts)
         finalists = 2 * self._effort
-        warmed = in_threads(lambda s: run_on(em(s, self._rules(_EM_STEPS)), self._rows), starts)
-        ranked = [fit.mixture for fit in self._survivors(found, warmed)]
+        ranked = [fit.mixture for fit in self._survivors(found, self._warm(starts, _EM_STEPS))]
         heat = max(2 * finalists, len(ranked) // 2)
         leaders = self._survivors(found, self._climb(ranked[:heat], _HEAT_STEPS))
         self._finish(found, [*leaders, *ranked[heat:]], finalists)
@@ -164,6 +166,9 @@ class Search:
                 if not any(self._same(fit.loglik, known.loglik) for known in found.optima):
                     found.optima.append(fit)
         found.optima.sort(key=lambda fit: -fit.loglik)
+
+    def _warm(self, starts: Sequence[Mixture], steps: int) -> list[Fit]:
+        return in_threads(lambda s: run_on(em(s, self._rules(steps)), self._rows), starts)
 
     def _climb(self, starts: Sequence[Mixture | Fit], steps: int) -> list[Fit]:
         return in_threads(lambda s: run_on(newton(s, self._rules(steps)), self._rows), starts)

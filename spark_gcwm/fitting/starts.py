@@ -40,7 +40,9 @@ class Starts:
         """One component for each distinct label."""
         members = np.unique(labels)[:, None] == labels
         softened = members + _OVERLAP * members.mean(axis=1, keepdims=True)
-        return self.from_responsibilities(softened / softened.sum(axis=0))
+        exact = self.from_responsibilities(members.astype(float))
+        # Only the marginals overlap: a few far-off responses would swamp a narrow regression.
+        return self._estimate(softened / softened.sum(axis=0), exact, ())
 
     def from_responsibilities(self, responsibilities: Array) -> Mixture:
         flat = [self._flat(own * self._rows.counts) for own in responsibilities]

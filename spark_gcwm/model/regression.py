@@ -53,10 +53,15 @@ class Regression:
         return int(self.free.sum())
 
     @property
+    def unit(self) -> float:
+        """A sizeable change in the first predictor."""
+        return self.family.unit(self.scalars, self.values[self.spans[0]])
+
+    @property
     def units(self) -> Array:
         """A sizeable change in each free parameter."""
         units = np.ones(len(self.values))
-        units[self.spans[0]] = self.family.unit(self.scalars)
+        units[self.spans[0]] = self.unit
         return units[self.free]
 
     @property

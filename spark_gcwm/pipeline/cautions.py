@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import pandas as pd
 
 from spark_gcwm.fitting.candidate import DEGENERATE, NOT_CONVERGED, Candidate
+from spark_gcwm.model.families import FAMILIES
 from spark_gcwm.results.coefficients import BOUNDARY, UNIDENTIFIED
 
 _MOST_NAMED = 8
@@ -14,7 +15,7 @@ def sweep_warnings(
     candidates: Sequence[Candidate], chosen: Candidate, baseline: Candidate
 ) -> Iterator[str]:
     for candidate in candidates:
-        name = f"{candidate.family}, K = {candidate.k}"
+        name = candidate.name_among(candidates)
         if candidate.status == DEGENERATE:
             yield f"No start survived for {name}: {candidate.note}."
         elif candidate.status == NOT_CONVERGED:
@@ -43,7 +44,7 @@ def coefficient_warnings(coefficients: pd.DataFrame, clusters: pd.DataFrame) -> 
     }
     for flag, explanation in explanations.items():
         names = [
-            f"component {row.component} {row.part} {row.term}" + f" [{row.level}]" * bool(row.level)
+            f"component {row.component} {row.part} {row.term}" + f" = {row.level}" * bool(row.level)
             for row in coefficients[coefficients["flag"] == flag].itertuples()
         ]
         if names:
@@ -56,4 +57,12 @@ def coefficient_warnings(coefficients: pd.DataFrame, clusters: pd.DataFrame) -> 
                 f"The {scalar.replace('_', ' ')} of component {row['component']} is at the edge of "
                 f"its range ({row[scalar]:.3g}), so it has no standard error. A simpler family "
                 "fits that component as well."
+            )
+    for _, row in clusters.iterrows():
+        scalar = FAMILIES[row["family"]].tail_index
+        if scalar and row[scalar] <= 2:
+            lacking = "mean or variance" if row[scalar] <= 1 else "variance"
+            yield (
+                f"Component {row['component']} has no finite {lacking}: its "
+                f"{scalar.replace('_', ' ')} is {row[scalar]:.3g}."
             )
