@@ -1,0 +1,82 @@
+"""Files under a path or a URI, through pyarrow's file systems."""
+
+import os
+import posixpath
+import re
+import uuid
+from contextlib import suppress
+from dataclasses import dataclass
+
+from pyarrow import fs
+
+# Hadoop's names for the stores that pyarrow knows by another.
+_SCHEMES = {"s3a": "s3", "s3n": "s3"}
+
+
+def is_uri(location: str) -> bool:
+    return re.match(r"[A-Za-z][\w+.-]+://|file:/", location) is not None
+
+
+@dataclass(frozen=True)
+class Store:
+    """Names are relative to `root`, with forward slashes."""
+
+    system: fs.FileSystem
+    root: str
+
+    @classmethod
+    def at(cls, location: str) -> "Store":
+        if not is_uri(location):
+            return cls(fs.LocalFileSystem(), os.path.abspath(os.path.expanduser(location)))
+        scheme, rest = location.split(":", 1)
+        return cls(*fs.FileSystem.from_uri(f"{_SCHEMES.get(scheme, scheme)}:{rest}"))
+
+    def path(self, name: str) -> str:
+        return posixpath.join(self.root, name) if name else self.root
+
+    def within(self, name: str) -> "Store":
+        return Store(self.system, self.path(name))
+
+    def has(self, name: str) -> bool:
+        return bool(self.system.get_file_info(self.path(name)).is_file)
+
+    def names(self) -> list[str]:
+        """Of the files and folders at the top."""
+        found = self.system.get_file_info(fs.FileSelector(self.root, allow_not_found=True))
+        return sorted(entry.base_name for entry in found)
+
+    def read(self, name: str) -> bytes | None:
+        with suppress(FileNotFoundError):
+            if self.has(name):
+                with self.system.open_input_stream(self.path(name), compression=None) as stream:
+                    return bytes(stream.read())
+        return None
+
+    def write(self, name: str, content: bytes) -> None:
+        """The file appears whole, or stays as it was."""
+        folder, base = posixpath.split(name)
+        draft = posixpath.join(folder, f".{base}.{uuid.uuid4().hex}")
+        self._make_room(name)
+        try:
+            with self.system.open_output_stream(self.path(draft), compression=None) as stream:
+                stream.write(content)
+            self.move(draft, name)
+        except BaseException:
+            self.remove(draft)
+            raise
+
+    def move(self, name: str, to: str) -> None:
+        self._make_room(to)
+        self.system.move(self.path(name), self.path(to))
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError):
+            if self.has(name):
+                self.system.delete_file(self.path(name))
+
+    def remove_folder(self, name: str) -> None:
+        if self.system.get_file_info(self.path(name)).type == fs.FileType.Directory:
+            self.system.delete_dir(self.path(name))
+
+    def _make_room(self, name: str) -> None:
+        self.system.create_dir(posixpath.dirname(self.path(name)))
