@@ -1,12 +1,14 @@
-"""Stage results in DIR/stages. One is reused only for the same configuration and the same rows."""
+"""Stage results in DIR/stages. One is reused only for the same release, settings and rows."""
 
 import hashlib
 from typing import Any
 
+from spark_gcwm._version import VERSION
 from spark_gcwm.config import Config
-from spark_gcwm.data.profile import Profile
 from spark_gcwm.errors import InputError
+from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.pricing.predictor import Predictor
+from spark_gcwm.redaction import redact
 from spark_gcwm.results.folder import Folder
 from spark_gcwm.results.result import FORMAT_VERSION, json_text, versioned
 
@@ -15,26 +17,29 @@ class Checkpoints:
     """Without a folder, nothing is kept."""
 
     def __init__(
-        self, folder: Folder | None, config: Config, profile: Profile, earlier: Predictor | None
+        self, folder: Folder | None, config: Config, portfolio: Portfolio, earlier: Predictor | None
     ) -> None:
         self._folder = folder
-        # Where the rows came from does not matter, as their fingerprint is compared. Defaults are
-        # left out so that a key added in a later release does not disown stored results.
+        profile = portfolio.profile
+        # Where the rows came from does not matter, as their fingerprint is compared.
         settings = config.model_dump(
-            mode="json",
-            include={"features", "model", "zero_inflation", "fit"},
-            exclude_defaults=True,
+            mode="json", include={"features", "model", "zero_inflation", "fit"}
         )
-        described = json_text([settings, earlier and earlier.to_json()])
+        # A given start sets K, unless model.k is written out.
+        start = config.fit.start and "k" in config.model.model_fields_set
+        # A refit's base levels come from its predecessor, and not from the settings.
+        designs = portfolio.encoding.designs
+        columns = {part: [c.label for c in design.columns] for part, design in designs.items()}
         self._key = {
-            "configuration": hashlib.sha256(described.encode()).hexdigest(),
+            "release": VERSION,
             "data": f"{profile.n_rows}+{profile.n_held}:{profile.fingerprint:016x}",
+            "configuration": _digest([settings, start, columns, earlier and earlier.to_json()]),
         }
 
     def write(self, stage: str, content: Any) -> None:
         if self._folder:
-            stored = {"format_version": FORMAT_VERSION, **self._key, "result": content}
-            self._folder.write({_name(stage): json_text(stored).encode()})
+            stored = {"format_version": FORMAT_VERSION, **self._key, "digest": _digest(content)}
+            self._folder.write({_name(stage): json_text({**stored, "result": content}).encode()})
 
     def find(self, stage: str) -> Any:
         """The stage's stored result, or None if there is none to reuse."""
@@ -47,11 +52,20 @@ class Checkpoints:
         text = self._folder.read(_name(stage)) if self._folder else None
         if self._folder is None or text is None:
             raise InputError(f"The {stage} stage has no result there yet. Run `{stage}` first.")
-        stored = versioned(text, self._folder.place(_name(stage)))
-        for key, value in self._key.items():
-            if stored.get(key) != value:
-                raise InputError(f"The {key} has changed since the {stage} stage. Run it again.")
+        place = redact(self._folder.place(_name(stage)))
+        stored = versioned(text, place)
+        if changed := [key for key, value in self._key.items() if stored.get(key) != value]:
+            raise InputError(
+                f"The {' or the '.join(changed)} has changed since the {stage} stage. "
+                f"Run `{stage}` again."
+            )
+        if stored.get("digest") != _digest(stored.get("result")):
+            raise InputError(f"{place} is damaged. Run `{stage}` again.")
         return stored["result"]
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(json_text(value).encode()).hexdigest()
 
 
 def _name(stage: str) -> str:

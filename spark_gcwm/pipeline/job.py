@@ -39,6 +39,7 @@ class Job:
     """
     table: replaces the one at data.path.
     folder: where stage results are kept, and picked up again.
+    source: the joined and filtered table, once it is loaded.
     """
 
     config: Config
@@ -46,6 +47,7 @@ class Job:
     table: Table | None = None
     folder: Folder | None = None
     monitor: Monitor = field(default_factory=Monitor)
+    source: Table = field(init=False)
     _timings: dict[str, float] = field(default_factory=dict, init=False)
     _warnings: list[str] = field(default_factory=list, init=False)
 
@@ -54,8 +56,10 @@ class Job:
 
         Returns the result if the last stage was run.
         """
-        start = self.config.fit.start
-        earlier = read_result(start.model).predictor if start and start.model else None
+        start, tracking = self.config.fit.start, self.config.tracking
+        earlier = None
+        if start and start.model:
+            earlier = read_result(start.model, tracking.uri if tracking else None).predictor
         with self.loaded() as portfolio:
             return self.fit(portfolio, earlier, only)
 
@@ -67,8 +71,8 @@ class Job:
             with one_blas_thread():
                 with self._stage("load"):
                     self.monitor.progress("reading the table")
-                    table = open_table(self.config.data, self.engine, self.table)
-                    recipe, blocks = pack(self.config, table)
+                    self.source = open_table(self.config.data, self.engine, self.table)
+                    recipe, blocks = pack(self.config, self.source)
                     portfolio, warnings = load(
                         self.config, recipe, blocks, self.monitor.progress, bases
                     )
@@ -88,7 +92,7 @@ class Job:
     ) -> Result | None:
         """The stages after loading."""
         needed = stages_of(self.config)
-        kept = Checkpoints(self.folder, self.config, portfolio.profile, earlier)
+        kept = Checkpoints(self.folder, self.config, portfolio, earlier)
         if only in (None, "load"):
             kept.write("load", {**_facts(portfolio), "warnings": self._warnings})
         else:
@@ -117,25 +121,33 @@ class Job:
         encoding = portfolio.encoding
         if (stored := self._stored("sweep", kept, only)) is not None:
             candidates = [Candidate.from_json(c, encoding) for c in stored["candidates"]]
+            if only is None:
+                with self._resumed("sweep"):
+                    self.monitor.candidates(candidates)
             return Swept(candidates, Candidate.from_json(stored["baseline"], encoding))
         with self._stage("sweep"):
             swept = stages.sweep()
-            self.monitor.candidates(swept.candidates)
             if self.folder:
                 described = [candidate.to_json(encoding) for candidate in swept.candidates]
                 kept.write(
                     "sweep", {"candidates": described, "baseline": swept.baseline.to_json(encoding)}
                 )
+            # After storing, so that a kill while a slow listener works does not cost the sweep.
+            self.monitor.candidates(swept.candidates)
         return swept
 
     def _partition(
         self, stages: Stages, swept: Swept, kept: Checkpoints, only: str | None
     ) -> list[Partition]:
         if (stored := self._stored("partition", kept, only)) is not None:
-            return stages.stored_partitions(swept, stored["cell_sizes"])
+            partitions = stages.stored_partitions(swept, stored["cell_sizes"])
+            if only is None:
+                with self._resumed("partition"):
+                    self.monitor.facts(_cell_count(partitions))
+            return partitions
         with self._stage("partition"):
             partitions = stages.partition(swept)
-            self.monitor.facts({"cells": sum(len(partition.cells) for partition in partitions)})
+            self.monitor.facts(_cell_count(partitions))
             kept.write("partition", {"cell_sizes": [partition.sizes for partition in partitions]})
         return partitions
 
@@ -143,10 +155,14 @@ class Job:
         """A stage that is asked for by name is always run afresh."""
         if only is not None:
             return None if only == stage else kept.require(stage)
-        stored = kept.find(stage)
-        if stored is not None:
-            self.monitor.progress(f"reusing the stored result of the {stage} stage")
-        return stored
+        return kept.find(stage)
+
+    @contextmanager
+    def _resumed(self, name: str) -> Iterator[None]:
+        """Listeners hear of a reused stage too, so that the record of a resumed fit is whole."""
+        with self._stage(name):
+            self.monitor.progress(f"reusing the stored result of the {name} stage")
+            yield
 
     @contextmanager
     def _stage(self, name: str) -> Iterator[None]:
@@ -158,6 +174,10 @@ class Job:
         started = time.perf_counter()
         yield
         self._timings[name] = round(time.perf_counter() - started, 3)
+
+
+def _cell_count(partitions: list[Partition]) -> dict[str, int]:
+    return {"cells": sum(len(partition.cells) for partition in partitions)}
 
 
 def _facts(portfolio: Portfolio) -> dict[str, Any]:

@@ -1,0 +1,13 @@
+"""What it means for two fits to be the same."""
+
+import pandas as pd
+import pytest
+
+
+def assert_same_fit(model, expected, tolerance=1e-6):
+    for key in ("n_rows", "k", "n_params", "converged"):
+        assert model.summary[key] == expected.summary[key]
+    assert model.summary["loglik"] == pytest.approx(expected.summary["loglik"], rel=1e-10)
+    for table in ("coefficients", "clusters", "sweep", "zero_inflation"):
+        found, wanted = getattr(model, table), getattr(expected, table)
+        pd.testing.assert_frame_equal(found, wanted, rtol=tolerance, atol=tolerance, obj=table)
