@@ -22,10 +22,13 @@ def open_engine(name: str) -> Iterator[Engine]:
     if name == "local":
         yield LocalEngine()
         return
+    if name != "spark":
+        raise InputError(f"There is no engine '{name}'. Choose spark or local.")
     from spark_gcwm.engines.session import spark_session
     from spark_gcwm.engines.spark import SparkEngine
+    from spark_gcwm.engines.spark_errors import explained
 
-    with spark_session() as session:
+    with spark_session() as session, explained():
         yield SparkEngine(session)
 
 

@@ -1,0 +1,69 @@
+"""Results as cells of bytes, and their sum over a frame's partitions.
+
+Pickles travel only from this job's executors to its driver, as Spark's own do.
+"""
+
+import pickle
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from spark_gcwm.engines.base import total
+from spark_gcwm.engines.spark_errors import explained, shipped
+from spark_gcwm.engines.threads import cores, one_blas_thread
+
+CELLS = "cell binary"
+# With more partial sums than this, they are first added up on the cluster.
+MOST_RESULTS = 32
+# Spark's default for spark.sql.shuffle.partitions.
+_USUAL_PARTITIONS = 200
+
+
+def partial_sum(task: Callable[[Any], Any], items: Iterable[Any]) -> bytes:
+    with one_blas_thread():
+        return pickle.dumps(total(map(task, items)))
+
+
+def summed(frame: DataFrame, column: str, task: Callable[[Any], Any]) -> DataFrame:
+    """A cell for each partition: the sum of the task's results on the column's values."""
+
+    def run(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        values = (value for frame in frames for value in frame[column])
+        yield pd.DataFrame({"cell": [partial_sum(task, values)]})
+
+    return frame.mapInPandas(shipped(run), CELLS)
+
+
+def collect(results: DataFrame, partitions: int) -> Any:
+    """The sum of the cells, which are in at most that many partitions.
+
+    They are added in a fixed order, so the rounding does not depend on which task finished first.
+    """
+    if partitions > MOST_RESULTS:
+        numbered = results.withColumn("origin", F.spark_partition_id())
+        grouped = numbered.repartition(MOST_RESULTS, "origin").sortWithinPartitions("origin")
+        results = summed(grouped, "cell", pickle.loads)
+    with explained():
+        rows = results.collect()
+    return total(pickle.loads(row.cell) for row in rows)
+
+
+def most_partitions(session: SparkSession) -> int:
+    """Every task costs time in every pass: one a core locally, and a shuffle's worth elsewhere."""
+    if master := re.fullmatch(r"local(?:\[(\d+|\*).*\])?", _setting(session, "spark.master")):
+        return cores() if master[1] == "*" else int(master[1] or 1)
+    shuffle = _setting(session, "spark.sql.shuffle.partitions")
+    return int(shuffle) if shuffle.isdigit() else _USUAL_PARTITIONS
+
+
+def _setting(session: SparkSession, key: str) -> str:
+    # Serverless Spark refuses to tell most settings.
+    with suppress(PySparkException):
+        return session.conf.get(key) or ""
+    return ""
