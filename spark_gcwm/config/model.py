@@ -1,5 +1,6 @@
 """The sections `model`, `zero_inflation` and `fit`."""
 
+import math
 import re
 from typing import Annotated, Any, Self, TypeAlias
 
@@ -7,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_
 
 from spark_gcwm.config.section import Location, Names, Section, listed, one_of
 from spark_gcwm.model.criteria import CRITERIA
-from spark_gcwm.model.families import FAMILIES, Family
+from spark_gcwm.model.families import FAMILIES, NO_CLAIM, Family
 from spark_gcwm.model.marginals import MARGINALS, STRUCTURES, MarginalSpec
 
 # The search's work grows with the cube of K.
@@ -34,8 +35,18 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(values))
 
 
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(
+            "give a number or a column. Quote a column whose name is yes, no, on or off"
+        )
+    return value
+
+
 _Some = (BeforeValidator(listed), AfterValidator(_distinct))
-_NumberOrColumn: TypeAlias = Annotated[float | str, Field(union_mode="left_to_right")]
+_NumberOrColumn: TypeAlias = Annotated[
+    float | str, Field(union_mode="left_to_right"), BeforeValidator(_not_a_switch)
+]
 
 
 class ModelConfig(Section):
@@ -78,17 +89,68 @@ class ModelConfig(Section):
         return tuple(specs)
 
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for family in self.families:
-            for key in self.conditions.keys() - family.options:
-                takers = ", ".join(name for name, f in FAMILIES.items() if key in f.options)
-                raise ValueError(f"the {family.name} family takes no {key}. These do: {takers}")
-            for key in family.required - self.conditions.keys():
-                raise ValueError(f"the {family.name} family needs model.{key}")
+    def _links_exist(self) -> Self:
+        for name in self.family:
+            try:
+                FAMILIES[name].with_link(self.link)
+            except ValueError as error:
+                shared = ". The link applies to every listed family, so fit this one separately"
+                raise ValueError(f"{error}{shared * (len(self.family) > 1)}") from None
+        return self
+
+    @model_validator(mode="after")
+    def _families_agree(self) -> Self:
         if len({family.support.continuous for family in self.families}) > 1:
             raise ValueError(
                 "family mixes counts with amounts, whose likelihoods cannot be compared. "
                 "Fit them separately"
+            )
+        if NO_CLAIM.name in self.family and any(family.plain for family in self.families):
+            raise ValueError(
+                f"family lists {NO_CLAIM.name} with a zero-inflated family, whose partition has a "
+                "Bernoulli sweep of its own. Fit them separately"
+            )
+        for family in self.families:
+            for key in sorted(self.conditions.keys() - family.options):
+                takers = ", ".join(name for name, f in FAMILIES.items() if key in f.options)
+                raise ValueError(f"the {family.name} family takes no {key}. These do: {takers}")
+            for key in family.required - self.conditions.keys():
+                raise ValueError(f"the {family.name} family needs model.{key}")
+        return self
+
+    @model_validator(mode="after")
+    def _numbers_in_range(self) -> Self:
+        """Columns are checked row by row, with the data."""
+        numbers = {key: v for key, v in self.conditions.items() if not isinstance(v, str)}
+        trials, deductible = numbers.get("trials", 1), numbers.get("deductible", 0)
+        if trials < 1 or trials % 1:
+            raise ValueError(f"trials is {trials:g}, but must be a whole number, 1 or more")
+        if deductible < 0:
+            raise ValueError(f"deductible is {deductible:g}, but cannot be negative")
+        if numbers.get("limit", math.inf) <= deductible:
+            raise ValueError(
+                f"limit is {numbers['limit']:g}, but must be above the deductible "
+                f"({deductible:g}). Both are ground-up amounts"
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _marginals_agree(self) -> Self:
+        for kind, given in self.marginals.items():
+            if given and isinstance(given, dict) != MARGINALS[kind].needs_trials:
+                name = next(iter(given))
+                wanted = (
+                    f"each column's number of trials, as in {{{name}: 10}}"
+                    if MARGINALS[kind].needs_trials
+                    else f"a list of columns, as in [{name}]"
+                )
+                raise ValueError(f"marginals.{kind} takes {wanted}")
+        if len(self.covariance) > 1 and not any(
+            MARGINALS[spec.kind].multivariate for spec in self.marginal_specs
+        ):
+            raise ValueError(
+                "covariance lists several structures, but there is no gaussian or lognormal "
+                "marginal for them to apply to"
             )
         columns = [name for spec in self.marginal_specs for name in spec.columns]
         for name in columns:

@@ -2,11 +2,16 @@
 
 from spark_gcwm.model.families.base import Family
 from spark_gcwm.model.families.bernoulli import Bernoulli, NoClaim
+from spark_gcwm.model.families.binomial import Binomial
 from spark_gcwm.model.families.gamma import Gamma
 from spark_gcwm.model.families.gaussian import Gaussian
 from spark_gcwm.model.families.inflated import ZeroInflated
+from spark_gcwm.model.families.inverse_gaussian import InverseGaussian
 from spark_gcwm.model.families.lognormal import LogNormal
+from spark_gcwm.model.families.negbin import NegativeBinomial
+from spark_gcwm.model.families.pareto import Pareto
 from spark_gcwm.model.families.poisson import Poisson
+from spark_gcwm.model.families.student_t import StudentT
 
 __all__ = ["FAMILIES", "NO_CLAIM", "Family"]
 
@@ -16,9 +21,15 @@ FAMILIES: dict[str, Family] = {
         Gaussian(),
         LogNormal(),
         Gamma(),
+        InverseGaussian(),
+        StudentT(),
+        Pareto(),
         Poisson(),
+        NegativeBinomial(),
         Bernoulli(),
+        Binomial(),
         ZeroInflated("zip", Poisson()),
+        ZeroInflated("zinb", NegativeBinomial()),
     )
 }
 

@@ -1,11 +1,12 @@
 """What a response family provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from spark_gcwm.model.families.links import Link
 from spark_gcwm.model.rows import Array, Outcome, Support
 
 # One array (n,) for each of the family's parts, then one number for each of its scalars.
@@ -44,6 +45,10 @@ class Family(ABC):
     required: frozenset[str] = frozenset()
     # The link in use. exp(coefficient) is a relativity under "log", an odds ratio under "logit".
     link: str = "log"
+    # The links on offer beside the one that the family is written in.
+    other_links: Mapping[str, Link] = {}
+    # The scalar, if any, that bounds the order of the moments that exist.
+    tail_index: str | None = None
 
     @abstractmethod
     def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
@@ -73,6 +78,14 @@ class Family(ABC):
     def deviance(self, outcome: Outcome, mean: Array) -> Array:
         """Each row's unit deviance from a predicted mean, without its prior weight."""
 
+    def partial_moment(
+        self, outcome: Outcome, predictors: Predictors, low: Array, high: Array, order: int
+    ) -> Array:
+        """E[Y^order · 1{low < Y <= high}]. Families that take a limit have order 2 as well."""
+        if order != 1:
+            raise NotImplementedError(f"the {self.name} family has no partial moment {order}")
+        return self.tail_mean(outcome, predictors, low) - self.tail_mean(outcome, predictors, high)
+
     @property
     def plain(self) -> "Family | None":
         """The same family without its zero inflation, or None if it has none."""
@@ -80,14 +93,78 @@ class Family(ABC):
 
     def with_link(self, link: str | None) -> "Family":
         """The family under one of its links, or its default. Raises ValueError for another."""
-        if link not in (None, self.link):
-            raise ValueError(f"the {self.name} family takes the link {self.link}, not '{link}'")
-        return self
+        if link is None or link == self.link:
+            return self
+        if link not in self.other_links:
+            links = ", ".join([self.link, *self.other_links])
+            raise ValueError(f"the {self.name} family has no link '{link}'. It has: {links}")
+        return _Linked(self, link)
 
-    def unit(self, scalars: Array) -> float:
-        """A sizeable change in the mean predictor, which steps are measured against."""
+    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+        """A sizeable change in the mean predictor, which steps are measured against.
+
+        `coefficients` are the mean part's, on a design whose numbers are centred and scaled.
+        """
         return 1.0
 
     def spread(self, scalars: Array) -> float | None:
         """The variance-like number that goes to zero when a component collapses on tied values."""
         return float(np.exp(scalars[0])) if self.support.continuous else None
+
+
+class _Linked(Family):
+    """A family of one part under another link: the same law, and the chain rule."""
+
+    def __init__(self, family: Family, link: str) -> None:
+        self.name, self.support, self.link = family.name, family.support, link
+        self.scalars, self.tail_index = family.scalars, family.tail_index
+        self.options, self.required = family.options, family.required
+        self._family, self._link = family, family.other_links[link]
+
+    def with_link(self, link: str | None) -> Family:
+        return self._family.with_link(link)
+
+    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+        own, slope, bend = self._link.own(predictors[0])
+        value, gradient, hessian = self._family.log_density(outcome, [own, *predictors[1:]])
+        return Jet(
+            value,
+            [gradient[0] * slope, *gradient[1:]],
+            [
+                [hessian[0][0] * slope**2 + gradient[0] * bend],
+                *([row[0] * slope, *row[1:]] for row in hessian[1:]),
+            ],
+        )
+
+    def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
+        own, *scalars = self._family.start(outcome, counts)
+        return [self._link.linear(own), *scalars]
+
+    def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
+        return self._family.moments(outcome, self._own(predictors))
+
+    def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        return self._family.survival(outcome, self._own(predictors), t)
+
+    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+        return self._family.tail_mean(outcome, self._own(predictors), t)
+
+    def partial_moment(
+        self, outcome: Outcome, predictors: Predictors, low: Array, high: Array, order: int
+    ) -> Array:
+        return self._family.partial_moment(outcome, self._own(predictors), low, high, order)
+
+    def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
+        return self._family.simulate(outcome, self._own(predictors), rng)
+
+    def deviance(self, outcome: Outcome, mean: Array) -> Array:
+        return self._family.deviance(outcome, mean)
+
+    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+        return self._link.unit(coefficients)
+
+    def spread(self, scalars: Array) -> float | None:
+        return self._family.spread(scalars)
+
+    def _own(self, predictors: Predictors) -> Predictors:
+        return [self._link.own(predictors[0])[0], *predictors[1:]]

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logit, xlogy
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.links import PROBABILITY_LINKS
 from spark_gcwm.model.rows import Array, Outcome, Support
 
 
@@ -20,6 +21,7 @@ class Bernoulli(Family):
     name = "bernoulli"
     support = Support.BINARY
     link = "logit"
+    other_links = PROBABILITY_LINKS
 
     def successes(self, outcome: Outcome) -> Array:
         return outcome.y

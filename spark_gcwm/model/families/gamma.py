@@ -1,26 +1,37 @@
 """The gamma family: mean exp(η) and shape ω/φ."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import digamma, gammaincc, gammaln, polygamma
+from scipy.special import digamma, gammainc, gammaincc, gammaln, poch, polygamma
 
-from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.amounts import Amount
+from spark_gcwm.model.families.base import Jet, Predictors, bounded_exp
 from spark_gcwm.model.families.gaussian import row_dispersion
-from spark_gcwm.model.rows import Array, Outcome, Support
+from spark_gcwm.model.families.links import power_links
+from spark_gcwm.model.families.special import log_upper_gamma
+from spark_gcwm.model.rows import Array, Outcome
+
+# The tail's derivatives by the shape have no closed form. Five-point differences in log φ, at
+# this step, give them to about nine digits.
+_STEP = 0.01
+_OFFSETS = _STEP * np.arange(-2, 3)
+_SLOPE = np.array([1, -8, 0, 8, -1]) / (12 * _STEP)
+_BEND = np.array([-1, 16, -30, 16, -1]) / (12 * _STEP**2)
 
 
 def gamma_deviance(y: Array, mean: Array) -> Array:
     return 2 * (y / mean - 1 - np.log(y / mean))
 
 
-class Gamma(Family):
+class Gamma(Amount):
     name = "gamma"
-    support = Support.POSITIVE
     scalars = ("dispersion",)
-    options = frozenset({"weights"})
+    options = Amount.options | {"weights"}
+    other_links = power_links("inverse", "identity")
 
-    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+    def log_ground_up(self, outcome: Outcome, predictors: Predictors) -> Jet:
         log_mean, log_dispersion = predictors
         # The special functions are slow, and weights take few distinct values.
         log_weights, which = np.unique(outcome.log_weights, return_inverse=True)
@@ -41,6 +52,22 @@ class Gamma(Family):
             ],
         )
 
+    def log_survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Jet:
+        shapes = np.exp(-_OFFSETS[:, None]) / row_dispersion(outcome, predictors)
+        tails = log_upper_gamma(shapes, shapes * t * bounded_exp(-predictors[0]))
+        value, by_dispersion = tails[len(tails) // 2], _SLOPE @ tails
+        # As in any scale family, the score of the log mean is t f(t) / S(t).
+        density = self.log_ground_up(replace(outcome, y=t), predictors)
+        score = t * bounded_exp(density.value - value)
+        return Jet(
+            value,
+            [score, by_dispersion],
+            [
+                [score * (density.gradient[0] - score)],
+                [score * (density.gradient[1] - by_dispersion), _BEND @ tails],
+            ],
+        )
+
     def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
         mean = np.average(outcome.y, weights=counts)
         dispersion = np.average(self.deviance(outcome, mean), weights=counts)
@@ -54,9 +81,12 @@ class Gamma(Family):
         shape, scale = _shape_and_scale(outcome, predictors)
         return gammaincc(shape, np.maximum(t, 0) / scale)
 
-    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+    def moment_shares(
+        self, outcome: Outcome, predictors: Predictors, t: Array, order: int
+    ) -> tuple[Array, Array, Array]:
         shape, scale = _shape_and_scale(outcome, predictors)
-        return shape * scale * gammaincc(shape + 1, np.maximum(t, 0) / scale)
+        moment, weighted = poch(shape, order) * scale**order, shape + order
+        return moment, gammainc(weighted, t / scale), gammaincc(weighted, t / scale)
 
     def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
         return rng.gamma(*_shape_and_scale(outcome, predictors))

@@ -6,9 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.links import LOCATION_LINKS, LOG_TWO_PI
 from spark_gcwm.model.rows import Array, Outcome, Support
-
-LOG_TWO_PI = float(np.log(2 * np.pi))
 
 
 def normal_jet(values: Array, outcome: Outcome, predictors: Predictors) -> Jet:
@@ -40,9 +39,10 @@ def row_dispersion(outcome: Outcome, predictors: Predictors) -> Array:
 class Gaussian(Family):
     name = "gaussian"
     support = Support.REAL
-    scalars = ("dispersion",)
+    scalars: tuple[str, ...] = ("dispersion",)
     options = frozenset({"weights"})
     link = "identity"
+    other_links = LOCATION_LINKS
 
     def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
         return normal_jet(outcome.y, outcome, predictors)
@@ -69,5 +69,5 @@ class Gaussian(Family):
     def deviance(self, outcome: Outcome, mean: Array) -> Array:
         return (outcome.y - mean) ** 2
 
-    def unit(self, scalars: Array) -> float:
+    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
         return float(np.exp(scalars[0] / 2))

@@ -13,7 +13,10 @@ _STARTING_LOGIT = -1.0
 
 
 class ZeroInflated(Family):
-    """The predictors are the count family's, with ζ in second place."""
+    """The predictors are the count family's, with ζ in second place.
+
+    It has the log link alone: under another, a cell's fit may give other rows a negative mean.
+    """
 
     parts = ("mean", "zero")
 
@@ -28,9 +31,6 @@ class ZeroInflated(Family):
     @property
     def plain(self) -> Family:
         return self._counts
-
-    def with_link(self, link: str | None) -> Family:
-        return ZeroInflated(self.name, self._counts.with_link(link))
 
     def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
         zeta, others = _split(predictors)
@@ -81,9 +81,6 @@ class ZeroInflated(Family):
 
     def deviance(self, outcome: Outcome, mean: Array) -> Array:
         return self._counts.deviance(outcome, mean)
-
-    def unit(self, scalars: Array) -> float:
-        return self._counts.unit(scalars)
 
 
 def _split(predictors: Predictors) -> tuple[Array, Predictors]:

@@ -3,23 +3,36 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import erfcx, log_ndtr, ndtr
 
-from spark_gcwm.model.families.base import Family, Jet, Predictors
+from spark_gcwm.model.families.amounts import Amount
+from spark_gcwm.model.families.base import Jet, Predictors
 from spark_gcwm.model.families.gamma import gamma_deviance
 from spark_gcwm.model.families.gaussian import normal_jet, normal_start, row_dispersion
-from spark_gcwm.model.rows import Array, Outcome, Support
+from spark_gcwm.model.rows import Array, Outcome
 
 
-class LogNormal(Family):
+class LogNormal(Amount):
     name = "lognormal"
-    support = Support.POSITIVE
     scalars = ("dispersion",)
-    options = frozenset({"weights"})
+    options = Amount.options | {"weights"}
 
-    def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
+    def log_ground_up(self, outcome: Outcome, predictors: Predictors) -> Jet:
         jet = normal_jet(outcome.log_y, outcome, predictors)
         return jet._replace(value=jet.value - outcome.log_y)
+
+    def log_survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Jet:
+        deviation = np.sqrt(row_dispersion(outcome, predictors))
+        z = _margin(predictors[0], t) / deviation
+        # The first two derivatives of log Φ(z).
+        slope = np.sqrt(2 / np.pi) / erfcx(-z / np.sqrt(2))
+        bend = -slope * (z + slope)
+        mixed = -(slope + bend * z) / 2
+        return Jet(
+            log_ndtr(z),
+            [slope / deviation, -slope * z / 2],
+            [[bend / deviation**2], [mixed / deviation, -mixed * z / 2]],
+        )
 
     def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
         return normal_start(outcome.log_y, counts)
@@ -32,10 +45,12 @@ class LogNormal(Family):
     def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
         return ndtr(_margin(predictors[0], t) / np.sqrt(row_dispersion(outcome, predictors)))
 
-    def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
+    def moment_shares(
+        self, outcome: Outcome, predictors: Predictors, t: Array, order: int
+    ) -> tuple[Array, Array, Array]:
         variance = row_dispersion(outcome, predictors)
-        share = ndtr(_margin(predictors[0] + variance, t) / np.sqrt(variance))
-        return self.moments(outcome, predictors)[0] * share
+        z = _margin(predictors[0] + order * variance, t) / np.sqrt(variance)
+        return np.exp(order * (predictors[0] + order * variance / 2)), ndtr(-z), ndtr(z)
 
     def simulate(self, outcome: Outcome, predictors: Predictors, rng: np.random.Generator) -> Array:
         return rng.lognormal(predictors[0], np.sqrt(row_dispersion(outcome, predictors)))
@@ -44,7 +59,7 @@ class LogNormal(Family):
         """The gamma deviance. Squared error in logs would reward the median, not the mean."""
         return gamma_deviance(outcome.y, mean)
 
-    def unit(self, scalars: Array) -> float:
+    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
         return float(np.exp(scalars[0] / 2))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import gammainc, xlogy
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.links import power_links
 from spark_gcwm.model.rows import Array, Outcome, Support
 
 # Rows without a single claim start as if they had this many, to keep the logarithm finite.
@@ -16,6 +17,7 @@ class Poisson(Family):
     name = "poisson"
     support = Support.COUNT
     options = frozenset({"exposure"})
+    other_links = power_links("identity", "sqrt")
 
     def log_density(self, outcome: Outcome, predictors: Predictors) -> Jet:
         log_mean = predictors[0] + outcome.log_exposure

@@ -2,6 +2,7 @@
 
 from spark_gcwm.model.marginals.base import Marginal, MarginalSpec
 from spark_gcwm.model.marginals.categorical import Categorical
+from spark_gcwm.model.marginals.counts import BinomialMarginal, PoissonMarginal
 from spark_gcwm.model.marginals.covariance import STRUCTURES
 from spark_gcwm.model.marginals.gaussian import GaussianMarginal
 from spark_gcwm.model.marginals.lognormal import LogNormalMarginal
@@ -12,4 +13,6 @@ MARGINALS: dict[str, type[Marginal]] = {
     "gaussian": GaussianMarginal,
     "lognormal": LogNormalMarginal,
     "categorical": Categorical,
+    "poisson": PoissonMarginal,
+    "binomial": BinomialMarginal,
 }

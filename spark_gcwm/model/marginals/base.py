@@ -31,6 +31,8 @@ class Marginal(ABC):
     support: ClassVar[Support]
     # Whether one marginal holds all the columns of its kind, or each column gets its own.
     multivariate: ClassVar[bool] = False
+    # Whether the configuration gives each column a number of trials.
+    needs_trials: ClassVar[bool] = False
     columns: tuple[str, ...]
 
     @classmethod

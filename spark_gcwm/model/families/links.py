@@ -1,0 +1,134 @@
+"""Links other than a family's own.
+
+A family is written in one predictor: the log of its mean, its location, or its logit. Another link
+is a change of variable from the linear predictor η to that one.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, log_ndtr, ndtri
+
+from spark_gcwm.model.rows import Array
+
+LOG_TWO_PI = float(np.log(2 * np.pi))
+
+
+class Link(ABC):
+    @abstractmethod
+    def own(self, eta: Array) -> tuple[Array, Array, Array]:
+        """The family's own predictor, and its first two derivatives by η. NaN out of range."""
+
+    @abstractmethod
+    def linear(self, own: float) -> float:
+        """The η that gives that value of the family's own predictor."""
+
+    def unit(self, coefficients: Array) -> float:
+        """A sizeable change in η."""
+        return 1.0
+
+
+class _InResponseUnits(Link):
+    """η is a power of the mean, so what is sizeable depends on the currency."""
+
+    def unit(self, coefficients: Array) -> float:
+        return float(np.abs(coefficients).max()) or 1.0
+
+
+@dataclass(frozen=True)
+class _Power(_InResponseUnits):
+    """η = mean^power, for a family that is written in the log of its mean."""
+
+    power: float
+
+    def own(self, eta: Array) -> tuple[Array, Array, Array]:
+        eta = np.where(eta > 0, eta, np.nan)
+        slope = 1 / (self.power * eta)
+        return np.log(eta) / self.power, slope, -slope / eta
+
+    def linear(self, own: float) -> float:
+        return np.exp(self.power * own)
+
+
+class _LogLocation(Link):
+    def own(self, eta: Array) -> tuple[Array, Array, Array]:
+        location = np.exp(eta)
+        return location, location, location
+
+    def linear(self, own: float) -> float:
+        # Only starts ask. Responses that average below zero still give one of the right size.
+        return np.log(abs(own) or 1.0)
+
+
+class _InverseLocation(_InResponseUnits):
+    def own(self, eta: Array) -> tuple[Array, Array, Array]:
+        location = 1 / np.where(eta == 0, np.nan, eta)
+        return location, -(location**2), 2 * location**3
+
+    def linear(self, own: float) -> float:
+        return 1 / (own or 1.0)
+
+
+class _Quantile(Link):
+    """p = F(η) for a distribution F with density f, for a family that is written in logit p."""
+
+    @abstractmethod
+    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
+        """log F, log(1 − F), log f, and the derivative of log f."""
+
+    def own(self, eta: Array) -> tuple[Array, Array, Array]:
+        log_p, log_q, log_f, score = self.logs(eta)
+        slope = np.exp(log_f - log_q - log_p)
+        return log_p - log_q, slope, slope * (score + slope * (2 * np.exp(log_p) - 1))
+
+
+class _Probit(_Quantile):
+    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
+        return log_ndtr(eta), log_ndtr(-eta), -0.5 * (eta**2 + LOG_TWO_PI), -eta
+
+    def linear(self, own: float) -> float:
+        return ndtri(expit(own))
+
+
+class _Cloglog(_Quantile):
+    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
+        hazard = np.exp(eta)
+        return np.log(-np.expm1(-hazard)), -hazard, eta - hazard, 1 - hazard
+
+    def linear(self, own: float) -> float:
+        return np.log(np.logaddexp(0, own))
+
+
+class _Cauchit(_Quantile):
+    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
+        log_p, log_q = (np.log(np.arctan2(1, side) / np.pi) for side in (-eta, eta))
+        return log_p, log_q, -np.log(np.pi * (1 + eta**2)), -2 * eta / (1 + eta**2)
+
+    def linear(self, own: float) -> float:
+        return np.tan(np.pi * (expit(own) - 0.5))
+
+
+class _LogProbability(_Quantile):
+    def logs(self, eta: Array) -> tuple[Array, Array, Array, Array]:
+        eta = np.where(eta < 0, eta, np.nan)
+        return eta, np.log(-np.expm1(eta)), eta, np.ones_like(eta)
+
+    def linear(self, own: float) -> float:
+        return -np.logaddexp(0, -own)
+
+
+_POWERS = {"identity": 1.0, "sqrt": 0.5, "inverse": -1.0, "inverse_squared": -2.0}
+
+
+def power_links(*names: str) -> dict[str, Link]:
+    return {name: _Power(_POWERS[name]) for name in names}
+
+
+LOCATION_LINKS: dict[str, Link] = {"log": _LogLocation(), "inverse": _InverseLocation()}
+PROBABILITY_LINKS: dict[str, Link] = {
+    "probit": _Probit(),
+    "cloglog": _Cloglog(),
+    "cauchit": _Cauchit(),
+    "log": _LogProbability(),
+}
