@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from spark_gcwm.config import ConfigLike, load_config
-from spark_gcwm.engines import engine_for, open_engine
+from spark_gcwm.engines import engine_for
 from spark_gcwm.fitted import Model
 from spark_gcwm.results.reading import read_result
 from spark_gcwm.running import run_fit
@@ -15,18 +15,18 @@ def fit(config: ConfigLike, data: Any = None, *, engine: str = "spark") -> Model
 
     `data` replaces data.path. A Spark frame is fitted on Spark and a pandas frame in-process.
     Without `data`, `engine` ("spark" or "local") says which reads the table.
+    The fit is tracked in MLflow only if the configuration has a `tracking` section.
     """
     settings = load_config(config)
     if data is not None:
         own = engine_for(data)
         result = run_fit(settings, own, own.table(data))
     else:
-        with open_engine(engine) as opened:
-            result = run_fit(settings, opened)
+        result = run_fit(settings, engine)
     assert result is not None
     return Model(result)
 
 
 def load(model: str | os.PathLike[str]) -> Model:
-    """Open a model from a fit's folder or its model.json."""
+    """Open a model from a fit's folder, its model.json, or an MLflow runs:/ or models:/ URI."""
     return Model(read_result(model))

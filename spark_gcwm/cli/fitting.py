@@ -1,15 +1,10 @@
 """The commands that fit: the whole job, and each of its stages."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import typer
 
 from spark_gcwm.cli.options import ConfigArgument, EngineName, EngineOption, OutOption, SetOption
-
-if TYPE_CHECKING:
-    from spark_gcwm.results.result import Result
-
 
 _PURPOSES = {
     "fit": "Load, sweep and, for a zero-inflated family, partition and refine.",
@@ -37,39 +32,25 @@ def register(app: typer.Typer) -> None:
         app.command(name, help=purpose)(_command(name))
 
 
-def _run(stage: str | None, path: str, out: str, engine_name: str, overrides: list[str]) -> None:
+def _run(stage: str | None, path: str, out: str, engine: str, overrides: list[str]) -> None:
+    from spark_gcwm.cli.outcome import describe, whereabouts
     from spark_gcwm.cli.progress import ConsoleProgress
     from spark_gcwm.config import load_config
-    from spark_gcwm.engines import open_engine
     from spark_gcwm.pipeline.job import stages_of
     from spark_gcwm.results.folder import Folder
-    from spark_gcwm.running import run_fit
+    from spark_gcwm.running import run_fit, tracked_by_default
 
-    config, folder = load_config(path, overrides), Folder(out)
-    if stage is not None and stage not in stages_of(config):
-        print(f"Only zero-inflated families need {stage}. The sweep's results in {out} are final.")
+    config, folder = tracked_by_default(load_config(path, overrides)), Folder(out)
+    stages = stages_of(config)
+    if stage is not None and stage not in stages:
+        print(f"Only zero-inflated families need {stage}. For this one, sweep is the last stage.")
         return
     progress = ConsoleProgress()
-    with open_engine(engine_name) as engine:
-        result = run_fit(config, engine, None, folder, stage, progress)
+    progress.progress("starting")
+    result = run_fit(config, engine, None, folder, stage, progress)
     if result is None:
-        print(f"The {stage} stage is done. Its result is in {folder.place('stages')}.")
+        following = stages[stages.index(str(stage)) + 1]
+        print(f"The {stage} stage is done, and kept in {folder}. The next is {following}.")
         return
     print(describe(result))
-    print(f"Results are in {out}. Start with {folder.place('report.html')}.")
-
-
-def describe(result: "Result") -> str:
-    summary = result.summary
-    clusters = result.tables["clusters"][["component", "family", "proportion", "n_rows"]]
-    ending = "Converged" if summary["converged"] else "NOT converged"
-    return "\n".join(
-        [
-            f"Chosen by {summary['criterion']}: {summary['family']} with K = {summary['k']}, "
-            f"on {summary['n_rows']:,} rows.",
-            f"Log-likelihood {summary['loglik']:,.3f}, {summary['n_params']} parameters, "
-            f"BIC {summary['bic']:,.1f}. {ending} after {summary['passes']} passes.",
-            clusters.to_string(index=False, float_format="{:.4f}".format),
-            *(f"Warning: {warning}" for warning in summary["warnings"]),
-        ]
-    )
+    print(whereabouts(result, config, folder))

@@ -1,7 +1,52 @@
 """The `refit` command."""
 
+from typing import Annotated
+
 import typer
+
+from spark_gcwm.cli.options import ConfigArgument, EngineName, EngineOption, OutOption, SetOption
+
+_GATE_FAILED = 3
+
+_FromOption = Annotated[
+    str,
+    typer.Option(
+        "--from",
+        metavar="MODEL",
+        help="The model in use: a fit's DIR, its model.json, or a runs:/ or models:/ URI.",
+    ),
+]
 
 
 def register(app: typer.Typer) -> None:
-    """Not built yet."""
+    app.command("refit")(_refit)
+
+
+def _refit(
+    config: ConfigArgument,
+    model: _FromOption,
+    out: OutOption,
+    engine: EngineOption = EngineName.spark,
+    overrides: SetOption = None,
+) -> None:
+    """Refit the model in use on newer data, and report drift.
+
+    If the new model is worse on held-out rows, it is not promoted and the exit status is 3.
+    """
+    from spark_gcwm.cli.outcome import describe, whereabouts
+    from spark_gcwm.cli.progress import ConsoleProgress
+    from spark_gcwm.config import load_config
+    from spark_gcwm.results.folder import Folder
+    from spark_gcwm.running import NOT_PROMOTED, run_refit, tracked_by_default
+
+    settings, folder = tracked_by_default(load_config(config, overrides or [])), Folder(out)
+    progress = ConsoleProgress()
+    progress.progress("starting")
+    result = run_refit(settings, engine.value, model, folder, progress)
+    print(describe(result))
+    if result.summary["refit"]["passed"]:
+        print(whereabouts(result, settings, folder))
+        return
+    print(whereabouts(result, settings, Folder(folder.place(NOT_PROMOTED))))
+    typer.echo("The refit failed its gate. The model in use stays as it is.", err=True)
+    raise typer.Exit(_GATE_FAILED)

@@ -1,0 +1,68 @@
+"""What a fit or a refit prints when it ends."""
+
+import pandas as pd
+
+from spark_gcwm.config import Config
+from spark_gcwm.redaction import redact
+from spark_gcwm.results.folder import Folder
+from spark_gcwm.results.mlflow_store import LOGGED_MODEL, store_uri
+from spark_gcwm.results.result import Result
+from spark_gcwm.tracking.registry import CHAMPION
+
+_MOST_MOVES = 3
+
+
+def describe(result: Result) -> str:
+    summary, sweep = result.summary, result.tables["sweep"]
+    # The sweeps that only supply starts describe another response, or cannot be chosen.
+    sweep = sweep[sweep["family"].isin(result.config["model"]["family"])]
+    clusters = result.tables["clusters"][["component", "family", "proportion", "n_rows"]]
+    origin = "Refitted" if "refit" in summary else f"Chosen by {summary['criterion']}"
+    ending = "Converged" if summary["converged"] else "NOT converged"
+    lines = []
+    if len(sweep) > 1 and "refit" not in summary:
+        columns = dict.fromkeys(["family", "k", "status", "loglik", summary["criterion"]])
+        if sweep["covariance"].nunique() > 1:
+            columns = {"covariance": None, **columns}
+        chosen = sweep["selected"].map({True: "<- chosen", False: ""})
+        digits = 5 if summary["criterion"] == "holdout" else 1
+        lines += [_table(sweep[list(columns)].assign(**{"": chosen}), digits), ""]
+    lines += [
+        f"{origin}: {summary['family']} with K = {summary['k']}, on {summary['n_rows']:,} rows.",
+        f"Log-likelihood {summary['loglik']:,.3f}, {summary['n_params']} parameters, "
+        f"BIC {summary['bic']:,.1f}. {ending} after {summary['passes']} passes.",
+        _table(clusters, 4),
+    ]
+    if "refit" in summary:
+        lines += ["", *_drift(result)]
+    if summary["warnings"]:
+        lines += ["", *(f"Warning: {warning}" for warning in summary["warnings"])]
+    return "\n".join([*lines, ""])
+
+
+def whereabouts(result: Result, config: Config, folder: Folder) -> str:
+    lines = [f"Results are in {folder}. Start with {redact(folder.place('report.html'))}."]
+    if (run_id := result.summary["mlflow_run_id"]) and config.tracking:
+        uri = redact(store_uri(config.tracking.uri))
+        lines.append(f"MLflow run {run_id} in {uri}. As a MODEL: runs:/{run_id}/{LOGGED_MODEL}")
+    if registered := result.summary.get("registered"):
+        alias = f", now the {CHAMPION}" if registered["champion"] else ""
+        lines.append(f"Registered as models:/{registered['name']}/{registered['version']}{alias}.")
+    return "\n".join(lines)
+
+
+def _drift(result: Result) -> list[str]:
+    gate, moves = result.summary["refit"], result.tables["drift_coefficients"].dropna(subset="move")
+    lines = ["Population stability:", _table(result.tables["drift"].drop(columns="kind"), 4)]
+    largest = moves.sort_values("move", key=abs, ascending=False).head(_MOST_MOVES)
+    if len(largest):
+        shown = largest.drop(columns=["std_error", "note"])
+        lines += ["Largest moves, in the old model's standard errors:", _table(shown, 3)]
+    if gate["premium_change"] is not None:
+        lines.append(f"The total premium changes by {gate['premium_change']:+.2%}.")
+    return [*lines, f"Gate {'passed' if gate['passed'] else 'FAILED'}. {gate['verdict']}"]
+
+
+def _table(table: pd.DataFrame, digits: int) -> str:
+    text = table.to_string(index=False, na_rep="-", float_format=f"{{:,.{digits}f}}".format)
+    return "\n".join(line.rstrip() for line in text.splitlines())

@@ -1,0 +1,200 @@
+"""A fit in MLflow: one run, with a child run for each stage and each candidate."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from spark_gcwm.config import Config
+from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.pipeline.monitor import Monitor
+from spark_gcwm.redaction import redact
+from spark_gcwm.results.folder import Folder
+from spark_gcwm.results.result import Result
+from spark_gcwm.tracking.connection import Connection
+from spark_gcwm.tracking.pyfunc import log_model
+from spark_gcwm.tracking.registry import CHAMPION, promote, register
+from spark_gcwm.tracking.run import PARENT_TAG, Run, as_texts, supervised
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+# Where `load` leaves its run's id, for the later stages to log under.
+_STAGED_RUN = "stages/mlflow.json"
+_LONGEST_RUN_NAME = 60
+_CHOSEN = ("k", "loglik", "n_params", "aic", "bic", "passes", "holdout_log_score", "converged")
+
+
+@dataclass(frozen=True)
+class Registered:
+    """`version` is None if registering failed. `warning` says what was left undone."""
+
+    name: str
+    version: str | None
+    champion: bool
+    warning: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return {"name": self.name, "version": self.version, "champion": self.champion}
+
+
+class Record(Monitor):
+    """`resumed` is true for a stage that runs alone, under the run that `load` started."""
+
+    def __init__(self, run: Run, config: Config, source: str, resumed: bool = False) -> None:
+        self.run, self._config, self._source, self._resumed = run, config, source, resumed
+        self._stage_run = Run()
+
+    @property
+    def warning(self) -> str | None:
+        return self.run.connection.warning if self.run.connection else None
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        # Every stage that runs alone loads the rows again. That is no news.
+        repeated = self._resumed and name == "load"
+        self._stage_run = Run() if repeated else self.run.child(name)
+        started = time.perf_counter()
+        with self._stage_run.running() as run:
+            yield
+            run.log({"stage": name}, {"seconds": time.perf_counter() - started})
+        self._stage_run = Run()
+
+    def facts(self, facts: Mapping[str, Any]) -> None:
+        texts = {key: value for key, value in facts.items() if isinstance(value, str)}
+        self._stage_run.log(metrics={k: v for k, v in facts.items() if k not in texts}, tags=texts)
+        if "fingerprint" in facts and self._stage_run.id and self.run.connection:
+            data = {"source": self._source, "rows": facts["n_rows"], **texts}
+            self.run.log(metrics={"n_rows": facts["n_rows"]}, tags={"data": data})
+            self.run.connection.attempt(partial(_log_dataset, self.run.id, redact(data)))
+
+    def candidates(self, candidates: Sequence[Candidate]) -> None:
+        for candidate in candidates if self.run.id else ():
+            evidence = candidate.evidence
+            kind = {key: getattr(candidate, key) for key in ("family", "covariance", "k")}
+            with self.run.child(self._name(kind)).running() as run:
+                run.log(
+                    kind,
+                    {
+                        "k": candidate.k,
+                        "loglik": evidence and evidence.loglik,
+                        "n_params": evidence and evidence.n_params,
+                        **candidate.criteria,
+                        "holdout_log_score": candidate.holdout,
+                        "starts": candidate.starts,
+                        "starts_at_best": candidate.hits,
+                        "loglik_by_iteration": candidate.trace,
+                    },
+                    tags={"status": candidate.status, "note": candidate.note or None},
+                )
+
+    def outputs(self, result: Result, files: Mapping[str, bytes]) -> Registered | None:
+        """Log a result and its model. Register it if asked, unless it failed a refit's gate."""
+        connection, run_id, summary = self.run.connection, self.run.id, result.summary
+        if connection is None or run_id is None:
+            return None
+        connection.recover()
+        gate = summary.get("refit")
+        metrics = {key: summary[key] for key in _CHOSEN} | {"seconds": summary["timings"]}
+        tags = {"family": summary["family"], "warnings": "\n".join(summary["warnings"]) or None}
+        if gate:
+            drift = result.tables["drift"]
+            metrics["psi"] = dict(zip(drift["subject"], drift["psi"], strict=True))
+            metrics["gate"] = {k: v for k, v in gate.items() if isinstance(v, int | float)}
+            tags |= {"gate": "passed" if gate["passed"] else "failed", "refit_from": gate["from"]}
+        self.run.log(metrics=metrics, files=files, tags=tags)
+        connection.attempt(partial(_mark_chosen, connection, run_id, self._name(summary)))
+        stored = files["model.json"]
+        model_id = connection.attempt(
+            partial(log_model, run_id, connection.experiment_id, result, stored)
+        )
+        if gate and not gate["passed"]:
+            self.run.fail(gate["verdict"])
+            return None
+        name = self._config.tracking and self._config.tracking.register_as
+        if not name:
+            return None
+        version = (
+            connection.attempt(partial(register, name, run_id, model_id)) if model_id else None
+        )
+        # The first version has no rival, and a schedule needs a champion to start from.
+        deserves = version is not None and (bool(gate) or version == "1")
+        champion = deserves and connection.attempt(partial(promote, name, str(version)))
+        warning = None
+        if version is None:
+            warning = f"The model was not registered as '{name}', whose {CHAMPION} is unchanged."
+        elif deserves and not champion:
+            warning = f"Version {version} of '{name}' was registered, but not made {CHAMPION}."
+        return Registered(name, version, bool(champion), warning)
+
+    def _name(self, kind: Mapping[str, Any]) -> str:
+        structure = f" {kind['covariance']}" if len(self._config.model.covariance) > 1 else ""
+        return f"{kind['family']}{structure} K={kind['k']}"
+
+
+@contextmanager
+def recorded(
+    config: Config, name: str, source: str, folder: Folder | None = None, stage: str | None = None
+) -> Iterator[Record]:
+    """A fit's run, or that of the stages that run singly in one folder. `source` is the data's."""
+    if not (config.tracking and config.tracking.enabled):
+        yield Record(Run(), config, source)
+        return
+    connection = Connection(config.tracking)
+    params = config.model_dump(mode="json", by_alias=True, exclude={"tracking"})
+    earlier = _staged_run(folder) if folder and stage not in (None, "load") else None
+    resumed = bool(earlier and connection.require(partial(_resume, earlier, as_texts(params))))
+    run = Run(connection, earlier) if resumed else Run.start(connection, name[:_LONGEST_RUN_NAME])
+    with supervised(run):
+        run.log(params, tags={"stage": stage})
+        if folder and stage and not resumed:
+            folder.write({_STAGED_RUN: json.dumps({"run_id": run.id}).encode()})
+        yield Record(run, config, source, resumed)
+
+
+def _staged_run(folder: Folder) -> str | None:
+    with suppress(ValueError, LookupError, TypeError):
+        return str(json.loads(folder.read(_STAGED_RUN) or b"")["run_id"])
+    return None
+
+
+def _resume(run_id: str, params: Mapping[str, str], client: "MlflowClient") -> bool:
+    """Reopen the run, unless it is gone, has other parameters or already has its model."""
+    from mlflow.exceptions import MlflowException
+
+    try:
+        run = client.get_run(run_id)
+    except MlflowException as error:
+        if error.error_code in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+            return False
+        raise
+    if (
+        run.info.lifecycle_stage != "active"
+        or run.data.params != params
+        or "bic" in run.data.metrics
+    ):
+        return False
+    client.update_run(run_id, status="RUNNING")
+    if "error" in run.data.tags:
+        client.delete_tag(run_id, "error")
+    return True
+
+
+def _log_dataset(run_id: Any, data: Mapping[str, Any], client: "MlflowClient") -> None:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    source, profile = json.dumps({"uri": data["source"]}), json.dumps({"num_rows": data["rows"]})
+    dataset = Dataset("portfolio", data["fingerprint"], "local", source[:60_000], profile=profile)
+    client.log_inputs(
+        run_id, [DatasetInput(dataset, [InputTag("mlflow.data.context", "training")])]
+    )
+
+
+def _mark_chosen(connection: Connection, run_id: str, name: str, client: "MlflowClient") -> None:
+    """The candidate may have been logged by an earlier stage. The latest comes first."""
+    wanted = f"tags.`{PARENT_TAG}` = '{run_id}' and attributes.run_name = '{name}'"
+    for child in client.search_runs([connection.experiment_id], wanted, max_results=1):
+        client.set_tag(child.info.run_id, "selected", "true")
