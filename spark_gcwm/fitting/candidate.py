@@ -20,7 +20,7 @@ class Candidate:
     """
     starts, hits: how many starts were tried, and how many of them reached this optimum.
     holdout: the mean log density of y given x on the held-out rows.
-    note: why no start survived, if none did.
+    note: why no start survived, or why a given start was passed over.
     sums: those of `mixture`, while they are still in memory.
     """
 

@@ -16,19 +16,35 @@ from spark_gcwm.fitting.quadratic import Quadratic
 from spark_gcwm.model.information import Information, regression_terms
 from spark_gcwm.model.kernel import Sums
 from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.regression import Regression
+from spark_gcwm.model.rows import Array
 
 # By then the GLMs hardly move, and the closed-form steps alone cannot lower the likelihood.
 _MOST_HALVINGS = 12
+# By which one step may multiply or divide a dispersion.
+_LARGEST_FACTOR = 100.0
 
 
 def m_step(mixture: Mixture, sums: Sums, share: float = 1.0) -> Mixture:
-    regressions = []
-    for k, regression in enumerate(mixture.regressions):
-        score, complete = regression_terms(mixture, sums, k)
-        information = Information(score, complete, np.zeros_like(complete))
-        weighted = Quadratic(information, regression.units, regression.magnitudes)
-        regressions.append(regression.move(share * weighted.step(0)))
+    regressions = [
+        regression.move(share * _glm_step(regression, *regression_terms(mixture, sums, k)))
+        for k, regression in enumerate(mixture.regressions)
+    ]
     return mixture.estimate(sums.totals, regressions)
+
+
+def _glm_step(regression: Regression, score: Array, information: Array) -> Array:
+    """Newton's step for the coefficients, and a separate one for the logs of the scalars.
+
+    For a Gaussian's log dispersion, Newton's step δ overshoots, and −log(1 − δ) is exact.
+    """
+    split = regression.n_params - len(regression.scalars)
+    own, rest = slice(split), slice(split, None)
+    linear = Information(score[own], information[own, own], np.zeros((split, split)))
+    step = Quadratic(linear, regression.units[own], regression.magnitudes[own]).step(0)
+    values, vectors = np.linalg.eigh(information[rest, rest])
+    delta = vectors @ (score[rest] @ vectors / (np.abs(values) + np.finfo(float).eps))
+    return np.r_[step, -np.log(np.clip(1 - delta, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))]
 
 
 def aitken_gain(trace: Sequence[float]) -> float:

@@ -84,23 +84,27 @@ class Sweep:
         suggestions: Mapping[int, Sequence[Mixture]] | None = None,
         exclusive: bool = False,
     ) -> Procedure[list[Candidate]]:
-        """With `exclusive`, a K that has suggested starts gets no others."""
+        """With `exclusive`, a K that has suggested starts gets no others, unless they all fail."""
         suggestions = suggestions or {}
-        found = {
-            k: self.search.only(k, suggestions[k])
-            if exclusive and k in suggestions
-            else self.search.best(k, suggestions.get(k, ()))
-            for k in ks
-        }
-        candidates = yield from together(self._converge(k, found[k]) for k in ks)
+        searches = {k: self._search(k, suggestions.get(k, ()), exclusive) for k in ks}
+        candidates = yield from together(self._converge(k, *searches[k]) for k in ks)
         for i, candidate in enumerate(candidates):
             smaller = [other for other in candidates[:i] if other.mixture]
             if smaller and candidate.trace and candidate.trace[-1] < smaller[-1].trace[-1]:
                 candidates[i] = yield from self._regrow(candidate, smaller[-1])
         return candidates
 
-    def _converge(self, k: int, found: Found) -> Procedure[Candidate]:
-        blank = self._blank(k, starts=found.starts)
+    def _search(self, k: int, given: Sequence[Mixture], exclusive: bool) -> tuple[Found, str]:
+        if not (exclusive and given):
+            return self.search.best(k, given), ""
+        found = self.search.only(k, given)
+        if found.optima:
+            return found, ""
+        note = f"from the given start {next(iter(found.faults))}, so other starts were searched"
+        return self.search.best(k), note
+
+    def _converge(self, k: int, found: Found, note: str) -> Procedure[Candidate]:
+        blank = self._blank(k, starts=found.starts, note=note)
         contenders = self.search.plausible(found)
         reserves = [fit for fit in found.optima if not any(fit is c for c in contenders)]
         faults = found.faults.copy()

@@ -18,7 +18,9 @@ def sweep_warnings(
         name = candidate.name_among(candidates)
         if candidate.status == DEGENERATE:
             yield f"No start survived for {name}: {candidate.note}."
-        elif candidate.status == NOT_CONVERGED:
+        elif candidate.note:
+            yield f"For {name}: {candidate.note}."
+        if candidate.status == NOT_CONVERGED:
             role = "The chosen model" if candidate is chosen else "The candidate"
             yield f"{role} ({name}) did not converge. Raise fit.max_iterations, or simplify it."
     tried = {candidate.k for candidate in candidates}
