@@ -1,7 +1,89 @@
 """The `evaluate` command."""
 
+import sys
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+
+from spark_gcwm.cli.options import EngineName, EngineOption, OutOption
+from spark_gcwm.errors import InputError
+
+if TYPE_CHECKING:
+    from spark_gcwm.config import DataConfig
+    from spark_gcwm.results.result import Result
+
+
+class _OnInvalid(StrEnum):
+    error = "error"
+    drop = "drop"
 
 
 def register(app: typer.Typer) -> None:
-    """Not built yet."""
+    app.command("evaluate")(_evaluate)
+
+
+def _evaluate(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="The model to judge: a folder, file or URI.")
+    ],
+    data: Annotated[str, typer.Argument(metavar="INPUT", help="Rows with known outcomes.")],
+    out: OutOption,
+    against: Annotated[
+        str | None,
+        typer.Option(metavar="MODEL", help="Compare with this model, not with the single GLM."),
+    ] = None,
+    claims: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Claims to join to INPUT, as the fit did.")
+    ] = None,
+    where: Annotated[
+        str | None,
+        typer.Option(metavar="SQL", help="Keep these rows. The fit's data.where is not applied."),
+    ] = None,
+    on_invalid: Annotated[
+        _OnInvalid, typer.Option(help="Stop at invalid rows, or count them and leave them out.")
+    ] = _OnInvalid.error,
+    unseen_as_base: Annotated[
+        bool, typer.Option("--unseen-as-base", help="Take an unseen level as the base level.")
+    ] = False,
+    engine: EngineOption = EngineName.spark,
+) -> None:
+    """Measure a model on data with known outcomes, and write a report."""
+    from spark_gcwm.engines import open_engine
+    from spark_gcwm.pipeline.evaluate import evaluate
+    from spark_gcwm.pipeline.source import open_table
+    from spark_gcwm.redaction import redact
+    from spark_gcwm.reporting import evaluation_files, evaluation_summary
+    from spark_gcwm.results.folder import Folder
+    from spark_gcwm.results.reading import read_result
+
+    result, rival = read_result(model), read_result(against) if against else None
+    source, folder = _source(result, data, claims, where), Folder(out)
+    if folder.read("model.json") is not None:
+        raise InputError(f"{folder} holds a model, whose report would be lost. Name another --out.")
+    with folder.claimed():
+        with open_engine(engine.value) as opened:
+            table = open_table(source, opened)
+            found = evaluate(result, table, rival, on_invalid == "drop", unseen_as_base)
+        given = {"model": model, "against": against, "data": data, "claims": claims, "where": where}
+        metrics = {**found.metrics, "inputs": redact({k: v for k, v in given.items() if v})}
+        folder.publish(evaluation_files(result, metrics, found.tables))
+    for warning in metrics["warnings"]:
+        print(f"Warning: {warning}", file=sys.stderr)
+    print(evaluation_summary(result, found.tables))
+    print(f"Results are in {folder}. Start with {redact(folder.place('report.html'))}.")
+
+
+def _source(result: "Result", path: str, claims: str | None, where: str | None) -> "DataConfig":
+    from spark_gcwm.config import DataConfig
+
+    joined = None
+    if claims:
+        fitted = result.config.get("data", {}).get("claims")
+        if not fitted:
+            raise InputError(
+                "--claims: the model was fitted without data.claims, so the key and the amount "
+                "are not known. Put the response in INPUT."
+            )
+        joined = {"path": claims, "key": fitted["key"], "amount": fitted["amount"]}
+    return DataConfig.model_validate({"path": path, "claims": joined, "where": where})

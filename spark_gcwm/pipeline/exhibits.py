@@ -1,7 +1,7 @@
 """The evidence that goes with a fit: the comparison with one GLM, relativities and histograms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +11,7 @@ from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.fitting.standard_errors import Uncertainty
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Support
-from spark_gcwm.pricing.evaluation import EvaluationSums, Evaluator, Plan
+from spark_gcwm.pricing.evaluation import EvaluationSums, Evaluator, Plan, rivals
 from spark_gcwm.results.evaluation import FITTED, HELD_OUT, Evaluation, comparison_table
 from spark_gcwm.results.portraits import portrait_table
 from spark_gcwm.results.relativities import portfolio_table, rating_factors, relativity_table
@@ -87,13 +87,7 @@ class Exhibits:
 
     @cached_property
     def _mixtures(self) -> tuple[Mixture, ...]:
-        """The model, and the single GLM unless the model is that GLM."""
-        if self.baseline is None:
-            return (self.mixture,)
-        (own, *others), (glm,) = self.mixture.regressions, self.baseline.regressions
-        if not others and (own.family.name, own.n_params) == (glm.family.name, glm.n_params):
-            return (replace(self.mixture, marginals=()),)
-        return (self.mixture, replace(self.baseline, marginals=()))
+        return rivals(self.mixture, self.baseline)
 
     @cached_property
     def _numbers(self) -> dict[str, Array]:

@@ -232,6 +232,16 @@ class Plan:
         )
 
 
+def rivals(mixture: Mixture, baseline: Mixture | None) -> tuple[Mixture, ...]:
+    """The model, and the single GLM unless the model is that GLM."""
+    if baseline is None:
+        return (mixture,)
+    (own, *others), (glm,) = mixture.regressions, baseline.regressions
+    if not others and (own.family.name, own.n_params) == (glm.family.name, glm.n_params):
+        return (Mixture.single(own),)
+    return (mixture, Mixture.single(glm))
+
+
 def _contrast(seen: Experience, own: _Forecast, rival: _Forecast) -> ContrastSums:
     gaps = np.array([own.log_score - rival.log_score, own.deviance - rival.deviance])
     ratio = np.nan_to_num(own.expected / rival.expected, nan=1.0)

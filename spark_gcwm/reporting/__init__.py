@@ -1,13 +1,50 @@
-"""A result as files: JSON, CSV tables and the report."""
+"""A result as files: JSON, CSV tables, a workbook and the report.
 
+The pages are imported late, since they bring in matplotlib.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from spark_gcwm.reporting.findings import Names, comparison_check
+from spark_gcwm.reporting.spreadsheets import csv_text, workbook
 from spark_gcwm.results.result import Result, json_text
 
-__all__ = ["output_files"]
+__all__ = ["csv_text", "evaluation_files", "evaluation_summary", "output_files"]
 
 
 def output_files(result: Result) -> dict[str, bytes]:
     """The content of each file that a fit writes, by its name."""
-    texts = {f"{name}.csv": table.to_csv(index=False) for name, table in result.tables.items()}
-    texts["summary.json"] = json_text(result.summary)
-    texts["model.json"] = json_text(result.to_json())
-    return {name: text.encode() for name, text in texts.items()}
+    from spark_gcwm.reporting.fit_page import fit_page
+
+    files = _files(fit_page(result), result.summary, result.tables)
+    documents = {"summary.json": result.summary, "model.json": result.to_json()}
+    return files | {name: json_text(value).encode() for name, value in documents.items()}
+
+
+def evaluation_files(
+    result: Result, metrics: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, bytes]:
+    """Likewise for `evaluate`. `result` is the model that was evaluated."""
+    from spark_gcwm.reporting.evaluation_page import evaluation_page
+
+    files = _files(evaluation_page(result, metrics, tables), metrics, tables)
+    return files | {"metrics.json": json_text(metrics).encode()}
+
+
+def evaluation_summary(result: Result, tables: Mapping[str, pd.DataFrame]) -> str:
+    """A few lines for the console."""
+    comparison = tables["comparison"]
+    shown = ["model", "n_rows", "log_score", "deviance", "gini", "actual_over_expected"]
+    text = comparison[shown].to_string(index=False, float_format="{:.6f}".format, na_rep="-")
+    check = comparison_check(result, comparison, Names.of(result, comparison))
+    return f"{text}\n{check.title}" if check else text
+
+
+def _files(
+    page: str, summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, bytes]:
+    files = {f"{name}.csv": csv_text(table).encode() for name, table in tables.items()}
+    return files | {"tables.xlsx": workbook(summary, tables), "report.html": page.encode()}

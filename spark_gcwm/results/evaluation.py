@@ -68,7 +68,7 @@ class Evaluation:
         }
 
     def gains(self) -> dict[str, float]:
-        """How far the model is ahead of its rival, and the standard errors of those paired means."""
+        """How far the model is ahead of its rival, with standard errors from paired rows."""
         sums, found = self.sums, {}
         own, rival = self.metrics(), self.metrics(len(sums.models) - 1)
         squares = sums.contrast.squares if sums.contrast else (np.nan, np.nan)

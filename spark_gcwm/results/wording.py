@@ -1,9 +1,12 @@
 """Numbers and lists as a reader wants them in a sentence."""
 
 import math
+import re
 from collections.abc import Sequence
 
 MISSING = "–"
+# What XML, and so a figure or a workbook, cannot hold.
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def figure(value: float | None, digits: int = 3) -> str:
@@ -23,3 +26,14 @@ def figure(value: float | None, digits: int = 3) -> str:
 
 def listing(items: Sequence[str], last: str = "and") -> str:
     return f"{', '.join(items[:-1])} {last} {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def printable(text: str) -> str:
+    return _UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", text)
+
+
+def fixed(value: float | None, pattern: str) -> str:
+    """By a format pattern such as ",.1f" or "+.1%", with a true minus sign."""
+    if value is None or not abs(value) < 1e13:
+        return figure(value)
+    return format(value, pattern).replace("-", "−")

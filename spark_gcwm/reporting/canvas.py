@@ -1,0 +1,178 @@
+"""What all figures share: their style, their axes' numbers, and their way into a page.
+
+Margins are set by hand, in inches, because matplotlib's automatic layouts draw everything twice.
+"""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from spark_gcwm.model.rows import Array
+from spark_gcwm.results.wording import printable
+
+# Colour is kept for clusters. The model is ink, its rival grey, and what was observed is pale.
+INK, GREY, PALE, FAINT = "#1f2d3d", "#7f8b99", "#cfd8e2", "#e9edf2"
+MODEL_LINE: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 4}
+RIVAL_LINE: dict[str, Any] = {**MODEL_LINE, "color": GREY, "linestyle": "--", "mfc": "white"}
+WIDE, HALF = 9.6, 4.6
+# As many levels as fit on a printed page.
+LEVELS_A_FIGURE = 50
+_LEVEL_HEIGHT, _CHARACTER_WIDTH, _LONGEST_LABEL = 0.2, 0.072, 24
+
+_STYLE = {
+    "font.size": 9,
+    "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spark-gcwm",
+    "text.color": INK,
+    "axes.labelcolor": "#586676",
+    "xtick.color": "#586676",
+    "ytick.color": "#586676",
+    "axes.edgecolor": "#b8c1cb",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titlesize": 9,
+    "grid.color": FAINT,
+    "xtick.major.size": 2.5,
+    "ytick.major.size": 0,
+    "lines.linewidth": 1.4,
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handletextpad": 0.5,
+}
+
+
+@contextmanager
+def style() -> Iterator[None]:
+    """Figures are made within this, so that the user's own settings neither leak in nor change."""
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update(_STYLE)
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def chart(x_label: str, y_label: str, width: float = HALF, height: float = 3.1) -> Axes:
+    (axes,) = _panels(width, height, 0.8, 0.3, 1)
+    axes.set_xlabel(shortened(x_label, int(width * 13)))
+    axes.set_ylabel(shortened(y_label, int(height * 14)))
+    axes.grid(axis="y")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(tick))
+    return axes
+
+
+def level_panels(levels: Sequence[str], width: float, number: int = 1) -> list[Axes]:
+    """Panels side by side, with a line for each level. Level i is at y = i, from the top down."""
+    labels = [shortened(level, _LONGEST_LABEL) for level in levels]
+    left = max(0.8, 0.2 + _CHARACTER_WIDTH * max(map(len, labels)))
+    panels = _panels(width, 0.9 + _LEVEL_HEIGHT * max(len(levels), 3), left, 0.3, number)
+    for axes in panels:
+        axes.set_ylim(len(levels) - 0.5, -0.5)
+        axes.set_yticks([])
+        axes.xaxis.set_major_locator(MaxNLocator(5 if number < 4 else 2, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(FuncFormatter(tick))
+    # Plain text is several times cheaper than ticks.
+    beside = panels[0].get_yaxis_transform()
+    gap = 0.07 / (panels[0].get_position().width * width)
+    for i, label in enumerate(labels):
+        panels[0].text(-gap, i, label, transform=beside, ha="right", va="center")
+    return panels
+
+
+def bars_behind(axes: Axes, shares: Array) -> None:
+    """In a level panel: bars from the left edge, as shares of its width."""
+    ends = np.arange(len(shares))
+    bars(
+        axes,
+        0 * shares,
+        shares,
+        ends - 0.4,
+        ends + 0.4,
+        FAINT,
+        transform=axes.get_yaxis_transform(),
+    )
+
+
+def bars(
+    axes: Axes, left: Array, right: Array, bottom: Array, top: Array, colour: str, **options: Any
+) -> None:
+    """Rectangles as one collection, which draws far quicker than a patch for each."""
+    corners = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+    shapes = PolyCollection(
+        list(corners.transpose(2, 0, 1)), fc=colour, lw=0, zorder=0.6, **options
+    )
+    axes.add_collection(shapes, autolim="transform" not in options)
+    axes.autoscale_view()
+
+
+def log_scale(axes: Axes, which: Literal["x", "y"], low: float, high: float, most: int = 7) -> None:
+    """With plain, round numbers at the ticks."""
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
+    choices = [np.outer(10**powers, steps).ravel() for steps in ([1, 2, 5], [1, 3])]
+    choices += [10 ** powers[powers % step == 0] for step in (1, 2, 3, 6, 12, 50)]
+    if high < 4 * low:
+        even = MaxNLocator(most - 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        choices.insert(0, np.asarray(even))
+    inside = (ticks[(ticks >= low) & (ticks <= high)] for ticks in choices)
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_ticks(next((ticks for ticks in inside if len(ticks) <= most), []))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(tick))
+
+
+def legend(axes: Axes, **options: Any) -> None:
+    """In one line above the axes."""
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=10, borderaxespad=0, **options)
+
+
+def tick(value: float, position: Any = None) -> str:
+    for size, letter in ((1e9, "bn"), (1e6, "m")):
+        if size <= abs(value) < 1e13 and not value % (size / 100):
+            return f"{value / size:,g}{letter}".replace("-", "−")
+    return f"{value + 0.0:,.9g}".replace("-", "−")
+
+
+def percent(value: float, position: Any = None) -> str:
+    return f"{tick(100 * value)}%"
+
+
+def shortened(text: str, most: int) -> str:
+    """Cut in the middle, since long names tend to differ at their ends."""
+    text = " ".join(printable(text).split())
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[1 - most // 2 :]}"
+
+
+def source(axes: Axes) -> str:
+    """The whole figure that the axes are in, as a data: URI. The same figure gives the same text."""
+    figure = axes.get_figure()
+    assert isinstance(figure, Figure)
+    blank = dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    figure.savefig(buffer := io.BytesIO(), format="svg", metadata=blank)
+    svg = buffer.getvalue()
+    return "data:image/svg+xml;base64," + base64.b64encode(svg[svg.index(b"<svg") :]).decode()
+
+
+def _panels(width: float, height: float, left: float, top: float, number: int) -> list[Axes]:
+    figure, gap, bottom = Figure(figsize=(width, height)), 0.16, 0.5
+    each = (width - left) / number - gap
+    tall = (height - bottom - top) / height
+    return [
+        figure.add_axes(((left + j * (each + gap)) / width, bottom / height, each / width, tall))
+        for j in range(number)
+    ]

@@ -1,0 +1,211 @@
+"""The sections on prediction, which a fit's page and an evaluation's page share."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+
+from spark_gcwm.model.rows import Array
+from spark_gcwm.reporting import canvas
+from spark_gcwm.reporting.canvas import GREY, INK, MODEL_LINE, PALE, RIVAL_LINE
+from spark_gcwm.reporting.findings import Names, headline
+from spark_gcwm.reporting.levels import FactorPages
+from spark_gcwm.reporting.page import Block, Grid, Picture, Section, Text
+from spark_gcwm.results.evaluation import FITTED, MODEL, Z_95
+from spark_gcwm.results.wording import figure, fixed
+
+
+def evidence_sections(tables: Mapping[str, pd.DataFrame], names: Names) -> list[Section]:
+    comparison = tables["comparison"]
+    scope = comparison["scope"].iloc[-1]
+    blocks: list[Block] = [_comparison(comparison, names)]
+    if comparison["scope"].nunique() > 1:
+        blocks.append(Text(f"The figures below are of the {scope} rows."))
+    makers = {
+        "lift": _lift,
+        "lorenz": _lorenz,
+        "double_lift": _double_lift,
+        "premium_changes": _premium_changes,
+        "residuals": _residuals,
+        "claim_counts": _claim_counts,
+    }
+    blocks += [make(tables[name], names) for name, make in makers.items() if len(tables[name])]
+    by_level = list(_actual_expected(tables["actual_expected"], names, scope))
+    return [Section("Prediction", blocks), Section("Actual over expected", by_level)]
+
+
+def metric_facts(comparison: pd.DataFrame) -> list[tuple[str, str]]:
+    own = headline(comparison).iloc[0]
+    note = ", held out" * (comparison["scope"].nunique() > 1)
+    return [
+        (f"Log score{note}", figure(own["log_score"], 4)),
+        (f"Gini{note}", fixed(own["gini"], ".3f")),
+        (f"Actual / expected{note}", fixed(own["actual_over_expected"], ".3f")),
+    ]
+
+
+def _comparison(table: pd.DataFrame, names: Names) -> Grid:
+    def gains(metric: str) -> list[str]:
+        pairs = zip(table[f"{metric}_gain"], table[f"{metric}_gain_std_error"], strict=True)
+        return [
+            f"{figure(g, 2)} ± {figure(Z_95 * e, 2)}" if np.isfinite(g) else "" for g, e in pairs
+        ]
+
+    columns = {
+        "Rows": [f"{row.n_rows:,} {row.scope}" for row in table.itertuples()],
+        "Model": [names.label(model) for model in table["model"]],
+        "Log score": [figure(value, 6) for value in table["log_score"]],
+        "Lead in log score": gains("log_score"),
+        "Deviance": [figure(value, 6) for value in table["deviance"]],
+        "Lead in deviance": gains("deviance"),
+        "Gini": [fixed(value, ".4f") for value in table["gini"]],
+        "Actual / expected": [fixed(value, ".4f") for value in table["actual_over_expected"]],
+    }
+    rivalled = table["model"].nunique() > 1
+    return Grid(
+        f"{names.model} beside the {names.rival[0].lower()}{names.rival[1:]}"
+        if rivalled
+        else "Metrics",
+        {name: cells for name, cells in columns.items() if any(cells)},
+        "The log score judges the whole predicted distribution, and higher is better. The deviance "
+        "judges the expected value alone, and lower is better. The Gini index judges the ranking."
+        + " A positive lead favours the first model; ± gives its 95% interval."
+        * rivalled,
+        labels=2,
+    )
+
+
+def _models(table: pd.DataFrame, names: Names) -> Iterator[tuple[pd.DataFrame, dict]]:
+    """Each model's rows and the style of its line, the rival first so that it lies beneath."""
+    for model in table["model"].unique()[::-1]:
+        line = MODEL_LINE if model == MODEL else RIVAL_LINE
+        yield table[table["model"] == model], {**line, "label": names.label(model)}
+
+
+def _deciles(table: pd.DataFrame, names: Names, order: str) -> Axes:
+    axes = canvas.chart(f"Tenths of {names.volume}, {order}", names.rate)
+    x, rate = table["decile"].to_numpy(), (table["actual"] / table["exposure"]).to_numpy()
+    canvas.bars(axes, x - 0.38, x + 0.38, 0 * rate, rate, PALE, label="Actual")
+    axes.set_xticks(x)
+    return axes
+
+
+def _finished(axes: Axes, lowest: float) -> str:
+    """With the bars standing on the axis, unless some hang below it."""
+    if lowest >= 0:
+        axes.set_ylim(bottom=0)
+    canvas.legend(axes)
+    return canvas.source(axes)
+
+
+def _lift(table: pd.DataFrame, names: Names) -> Picture:
+    own = table[table["model"] == table["model"].iloc[0]]
+    axes = _deciles(own, names, "lowest predicted rate first")
+    label = f"Expected by the {names.label(own['model'].iloc[0]).lower()}"
+    axes.plot(own["decile"], own["expected"] / own["exposure"], label=label, **MODEL_LINE)
+    caption = "The steeper the bars, the better the ranking. The line should follow them."
+    return Picture("Lift", _finished(axes, own[["actual", "expected"]].min().min()), caption)
+
+
+def _double_lift(table: pd.DataFrame, names: Names) -> Picture:
+    axes = _deciles(table, names, "from the largest cut to the largest rise")
+    x, exposure = table["decile"], table["exposure"]
+    axes.plot(x, table["expected_other"] / exposure, label=names.rival, **RIVAL_LINE)
+    axes.plot(x, table["expected"] / exposure, label=names.model, **MODEL_LINE)
+    caption = "The models disagree most at the two ends. The better one follows the bars there."
+    return Picture("Double lift", _finished(axes, table["actual"].min()), caption)
+
+
+def _lorenz(table: pd.DataFrame, names: Names) -> Picture:
+    x_label = f"Share of {names.volume}, lowest predicted rate first"
+    axes = canvas.chart(x_label, f"Share of actual {names.response}")
+    axes.plot([0, 1], [0, 1], color=PALE, linewidth=1)
+    for own, line in _models(table, names):
+        axes.plot(own["exposure_share"], own["actual_share"], **{**line, "marker": ""})
+    axes.set(xlim=(0, 1), ylim=(min(0, table["actual_share"].min()), 1))
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(canvas.percent))
+    canvas.legend(axes)
+    caption = "The Gini index is twice the area between a curve and the diagonal."
+    return Picture("Lorenz curve", canvas.source(axes), caption)
+
+
+def share_chart(edges: list[str], shares: Array, x_label: str, y_label: str) -> Axes:
+    """Bars for bands, with the edges between them as ticks."""
+    axes, x = canvas.chart(x_label, y_label), np.arange(len(shares))
+    canvas.bars(axes, x + 0.06, x + 0.94, 0 * shares, shares, GREY)
+    axes.set_xticks(x[1:], edges)
+    axes.set(xlim=(0, len(x)), ylim=(0, None))
+    axes.yaxis.set_major_formatter(FuncFormatter(canvas.percent))
+    return axes
+
+
+def _premium_changes(table: pd.DataFrame, names: Names) -> Picture:
+    shares = (table["exposure"] / table["exposure"].sum()).to_numpy()
+    edges = [fixed(100 * edge, "+.0f") for edge in table["change_from"][1:]]
+    rival = names.rival[0].lower() + names.rival[1:]
+    axes = share_chart(
+        edges, shares, f"Change from the {rival}'s premium, %", f"Share of {names.volume}"
+    )
+    rises, cuts = (
+        shares[table["change_from"] >= 0.1].sum(),
+        shares[table["change_to"] <= -0.1].sum(),
+    )
+    overall = table["expected"].sum() / table["expected_other"].sum() - 1
+    caption = (
+        f"The total changes by {fixed(overall, '+.1%')}. Premiums rise by more than 10% for "
+        f"{rises:.1%} of {names.volume}, and fall by more than 10% for {cuts:.1%}."
+    )
+    return Picture("Premium changes", canvas.source(axes), caption)
+
+
+def _residuals(table: pd.DataFrame, names: Names) -> Picture:
+    axes = canvas.chart("Standard normal quantile", "Quantile residual")
+    ends = [table["normal"].min(), table["normal"].max()]
+    axes.plot(ends, ends, color=PALE, linewidth=1)
+    for own, line in _models(table, names):
+        axes.plot(own["normal"], own["residual"], **{**line, "linestyle": "", "markersize": 3})
+    canvas.legend(axes)
+    caption = (
+        "On the line if the model is right. Above it on the right, large values are too common."
+    )
+    return Picture("Quantile residuals", canvas.source(axes), caption)
+
+
+def _claim_counts(table: pd.DataFrame, names: Names) -> Grid:
+    own = table[table["model"] == MODEL]
+    columns = {"Count": list(own["count"]), "Observed": [f"{n:,}" for n in own["observed"]]}
+    for model, rows in table.groupby("model", sort=False):
+        columns[names.label(str(model))] = [fixed(n, ",.1f") for n in rows["expected"]]
+    caption = "The number of rows with each count, and the number that is expected."
+    return Grid(f"Rows by {names.response}", dict(columns.items()), caption, wide=False)
+
+
+def _actual_expected(table: pd.DataFrame, names: Names, scope: str) -> Iterator[Block]:
+    table = table[np.isfinite(table["actual_over_expected"].astype(float))]
+    pages = FactorPages(table[table["model"] == MODEL])
+    if pages.pages:
+        yield Text(
+            f"Above 1, a level is underpriced. Lines are 95% intervals, and pale bars show "
+            f"{names.volume}."
+            + " A GLM matches its own factors' totals on the fitted rows, or nearly."
+            * (scope == FITTED)
+            + pages.note
+        )
+    for title, factor, own, sizes in pages.pages:
+        (axes,) = canvas.level_panels(list(own["level"]), canvas.HALF)
+        canvas.bars_behind(axes, sizes)
+        axes.axvline(1, color=GREY, linewidth=0.8)
+        whole = table[table["factor"] == factor]
+        for rows, line in _models(whole, names):
+            ratio = rows.set_index("level")["actual_over_expected"].reindex(own["level"])
+            axes.plot(ratio, np.arange(len(own)), **{**line, "linestyle": ""})
+        ratio, margin = own["actual_over_expected"], Z_95 * own["std_error"]
+        axes.hlines(np.arange(len(own)), ratio - margin, ratio + margin, color=INK, linewidth=0.9)
+        away = (whole["actual_over_expected"] - 1).abs()
+        reach = 1.1 * max(away.max(), (away + Z_95 * whole["std_error"]).quantile(0.8), 0.05)
+        axes.set(xlim=(max(1 - reach, -0.05), 1 + reach), xlabel="Actual / expected")
+        canvas.legend(axes)
+        yield Picture(title, canvas.source(axes))

@@ -1,0 +1,140 @@
+"""Whether to trust a model, in plain words."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from spark_gcwm.reporting.page import CAUTION, GOOD, NOTE, Check
+from spark_gcwm.results.evaluation import AGAINST, BALANCE_TOLERANCE, FITTED, GLM, MODEL, Z_95
+from spark_gcwm.results.result import Result
+from spark_gcwm.results.wording import figure, fixed
+
+_BETTER, _LEVEL, _WORSE = "better", "no better", "worse"
+
+
+@dataclass(frozen=True)
+class Names:
+    """What things are called on a page, in the data's own terms.
+
+    volume: what a rate is per. size: what a level's size is counted in when fitting.
+    """
+
+    model: str
+    rival: str
+    response: str
+    volume: str
+    size: str
+
+    @classmethod
+    def of(cls, result: Result, comparison: pd.DataFrame) -> "Names":
+        recipe, mixture = result.predictor.encoding.recipe, result.predictor.mixture
+        names = {key: own.column or key for key, own in recipe.conditions.items()}
+        size = names.get("exposure") or names.get("weights")
+        single = f"{mixture.regressions[0].family.name} model"
+        return cls(
+            "Mixture" if mixture.k > 1 else single[0].upper() + single[1:],
+            "Other model" if AGAINST in set(comparison["model"]) else "Single GLM",
+            recipe.formula.response.name,
+            size or names.get("trials") or "rows",
+            size or "rows",
+        )
+
+    def label(self, model: str) -> str:
+        return self.model if model == MODEL else self.rival
+
+    @property
+    def rate(self) -> str:
+        per = self.volume != "rows"
+        return f"{self.response} per unit of {self.volume}" if per else f"Mean {self.response}"
+
+
+def headline(comparison: pd.DataFrame) -> pd.DataFrame:
+    """The rows that the verdict rests on, the model's first: held-out ones, if there are any."""
+    return comparison[comparison["scope"] == comparison["scope"].iloc[-1]]
+
+
+def comparison_check(result: Result, comparison: pd.DataFrame, names: Names) -> Check | None:
+    """A lead counts if it exceeds 1.96 standard errors. On the fitted rows it is first reduced by
+    what the extra parameters would gain by chance, as in AIC."""
+    rows = headline(comparison)
+    if len(rows) < 2:
+        return None
+    own, rival, summary = rows.iloc[0], rows.iloc[1], result.summary
+    chance = 0.0
+    if own["scope"] == FITTED:
+        chance = max(summary["n_params"] - summary["baseline"]["n_params"], 0) / own["n_rows"]
+    dispersion = rival["deviance"] if result.predictor.encoding.recipe.support.continuous else 1
+    score, price = (
+        _standing(own, "log_score", chance),
+        _standing(own, "deviance", 2 * chance * dispersion),
+    )
+    k, other = summary["k"], "one GLM" if rival["model"] == GLM else "the other model"
+    subject = f"The mixture (K = {k})" if k > 1 else f"The {names.model.lower()}"
+    if price is None or score == price or _BETTER not in (score, price):
+        word = score if price in (None, score) else _LEVEL
+        title = f"{subject} predicts {word or _LEVEL} than {other}."
+    elif score == _BETTER:
+        title = (
+            f"{subject} predicts the spread of outcomes better than {other}, but its expected "
+            f"values, which set the price, are {price}."
+        )
+    else:
+        title = f"{subject} has better expected values than {other}, but its log score is {score}."
+    text = (
+        f"On the {own['n_rows']:,} {own['scope']} rows its log score is "
+        f"{figure(own['log_score'], 5)} against {figure(rival['log_score'], 5)}, and its deviance "
+        f"{figure(own['deviance'], 5)} against {figure(rival['deviance'], 5)}."
+    )
+    if _BETTER not in (score, price) and k > 1 and rival["model"] == GLM:
+        text += " The clusters describe the portfolio, but do not improve the price."
+        if result.predictor.mixture.marginals and summary["criterion"] != "holdout":
+            text += f" {summary['criterion'].upper()} also rewards a better fit of the covariates."
+    return Check(GOOD if score == price == _BETTER else CAUTION, title, text)
+
+
+def _standing(row: pd.Series, metric: str, chance: float) -> str | None:
+    gain, margin = row[f"{metric}_gain"], Z_95 * row[f"{metric}_gain_std_error"]
+    if math.isnan(gain) or math.isnan(margin):
+        return None
+    return _BETTER if gain - chance > margin else _WORSE if gain < -margin else _LEVEL
+
+
+def balance_checks(row: pd.Series, warnings: Sequence[str]) -> Iterator[Check]:
+    """The warnings, after a word on the total if that is in order."""
+    ratio = row["actual_over_expected"]
+    if abs(ratio - 1) <= BALANCE_TOLERANCE:
+        text = f"Actual over expected is {fixed(ratio, '.3f')} on the {row['scope']} rows."
+        yield Check(GOOD, "The total is in balance.", text)
+    for warning in warnings:
+        yield Check(CAUTION, "", warning)
+
+
+def fit_checks(result: Result, names: Names) -> Iterator[Check]:
+    summary, comparison = result.summary, result.tables["comparison"]
+    if check := comparison_check(result, comparison, names):
+        yield check
+    if summary["converged"]:
+        yield Check(GOOD, "The fit converged.")
+    else:
+        yield Check(CAUTION, "The fit did not converge.", "Its estimates and errors may be off.")
+    if summary["k"] > 1:
+        yield _starts_check(summary["starts_at_best"], summary["starts"])
+    yield from balance_checks(comparison.iloc[0], summary["warnings"])
+    if not summary["rows"]["held_out"]:
+        yield Check(
+            NOTE,
+            "No rows were held out.",
+            "Every figure here is from the fitted rows, which flatter a model. Set fit.holdout, or "
+            "run evaluate on other data.",
+        )
+
+
+def _starts_check(hits: int, starts: int) -> Check:
+    title = f"{hits} of {starts} start{'s' * (starts != 1)} reached the best value."
+    if starts == 1:
+        return Check(NOTE, title, "There was no search for another optimum.")
+    if hits > 1:
+        return Check(GOOD, title, "So the optimum is not an accident of one start.")
+    return Check(CAUTION, title, "A better optimum may exist. Raise fit.effort, or vary fit.seed.")

@@ -1,0 +1,80 @@
+"""A fit's report: what was found and whether to trust it, and then the evidence."""
+
+import yaml
+
+from spark_gcwm.data.faults import counted
+from spark_gcwm.reporting import canvas
+from spark_gcwm.reporting.clusters import cluster_blocks, cluster_cards
+from spark_gcwm.reporting.evidence import evidence_sections, metric_facts
+from spark_gcwm.reporting.findings import Names, fit_checks
+from spark_gcwm.reporting.page import Page, Section, Text
+from spark_gcwm.reporting.refit import refit_blocks
+from spark_gcwm.reporting.relativities import coefficient_blocks, relativity_blocks
+from spark_gcwm.reporting.selection import criterion_name, inflation_blocks, sweep_blocks
+from spark_gcwm.results.result import Result
+from spark_gcwm.results.wording import fixed, listing
+
+
+def fit_page(result: Result) -> str:
+    summary, comparison = result.summary, result.tables["comparison"]
+    names, k = Names.of(result, comparison), summary["k"]
+    with canvas.style():
+        sections = [
+            Section("What was found", [Text(_lead(result)), *cluster_cards(result, names)]),
+            Section("Whether to trust it", list(fit_checks(result, names))),
+            Section("Refit", list(refit_blocks(result))),
+            Section("Clusters" if k > 1 else "The data", list(cluster_blocks(result, names))),
+            *evidence_sections(result.tables, names),
+            Section("Relativities", list(relativity_blocks(result, names))),
+            Section("Choice of model", list(sweep_blocks(result))),
+            Section("Zero inflation", list(inflation_blocks(result))),
+            Section("Coefficients", list(coefficient_blocks(result))),
+            Section("Configuration", [Text(_provenance(result)), Text(_settings(result), True)]),
+        ]
+    facts = [
+        ("Rows fitted", f"{summary['n_rows']:,}"),
+        ("Family", summary["family"]),
+        ("BIC", fixed(summary["bic"], ",.0f")),
+        *metric_facts(comparison),
+    ]
+    title = f"{names.response}: {f'{k} clusters' if k > 1 else 'one GLM'}"
+    formula = result.predictor.encoding.recipe.formula.text
+    return Page("Fitted model", title, formula, facts, sections).html()
+
+
+def _lead(result: Result) -> str:
+    summary, sweep = result.summary, result.tables["sweep"]
+    k, family = summary["k"], summary["family"]
+    found = f"{k} clusters, each with its own {family} GLM" if k > 1 else f"a single {family} GLM"
+    tried = sweep[sweep["family"].isin(result.config["model"]["family"])]
+    if len(tried) == 1:
+        text = f"The model has {found}, as the configuration asks."
+    else:
+        ks = listing([str(own) for own in sorted(set(tried["k"]))])
+        chooser = criterion_name(summary["criterion"])
+        text = f"Of {len(tried)} candidates with K = {ks}, the best by {chooser} is {found}."
+    regressions = result.predictor.mixture.regressions
+    plain = [str(j) for j, own in enumerate(regressions, 1) if own.family.name != family]
+    if len(plain) == k:
+        text += " The tests found no zero inflation, so none is kept."
+    elif plain:
+        text += f" The tests found no zero inflation in cluster {listing(plain, 'or')}."
+    return text
+
+
+def _provenance(result: Result) -> str:
+    summary, rows = result.summary, result.summary["rows"]
+    return (
+        f"Of {counted(rows['read'], 'row')} read, {rows['fitted']:,} were fitted, "
+        f"{rows['held_out']:,} held out, {rows['no_exposure']:,} without exposure and "
+        f"{rows['invalid']:,} invalid. The data's fingerprint is {summary['fingerprint']}. The "
+        f"log-likelihood is {fixed(summary['loglik'], ',.3f')}, with "
+        f"{counted(summary['n_params'], 'parameter')}."
+    )
+
+
+def _settings(result: Result) -> str:
+    text = yaml.safe_dump(
+        dict(result.config), sort_keys=False, default_flow_style=None, allow_unicode=True, width=100
+    )
+    return text.strip()

@@ -1,0 +1,127 @@
+"""The sections on how the model was chosen: the sweep, and the tests of zero inflation."""
+
+from collections.abc import Iterator
+from itertools import cycle
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from spark_gcwm.model.families import NO_CLAIM
+from spark_gcwm.reporting import canvas
+from spark_gcwm.reporting.canvas import INK, MODEL_LINE, RIVAL_LINE
+from spark_gcwm.reporting.page import Block, Cell, Grid, Picture, Text
+from spark_gcwm.results.result import Result
+from spark_gcwm.results.wording import MISSING, figure, fixed
+
+_MOST_NAMED = 4
+
+
+def criterion_name(criterion: str) -> str:
+    return {"holdout": "held-out log score", "aicc": "AICc", "aicu": "AICu"}.get(
+        criterion, criterion.upper()
+    )
+
+
+def sweep_blocks(result: Result) -> Iterator[Block]:
+    table, criterion = result.tables["sweep"], result.summary["criterion"]
+    if len(table) == 1:
+        return
+    # The Bernoulli sweep of a zero-inflated fit has another response, so it is not comparable.
+    helping = (table["family"] == NO_CLAIM.name) & (
+        NO_CLAIM.name not in result.config["model"]["family"]
+    )
+    labels = table["family"] + (" " + table["covariance"]) * (table["covariance"].nunique() > 1)
+    shown = [
+        name
+        for name in dict.fromkeys([criterion, "holdout", "bic", "aic"])
+        if table[name].notna().any()
+    ]
+    if table["k"].nunique() > 1:
+        for name in shown[:2]:
+            yield _criterion(table[~helping], labels[~helping], name)
+    columns = {
+        "Family": list(labels),
+        "K": [str(k) for k in table["k"]],
+        "Log-likelihood": [fixed(value, ",.2f") for value in table["loglik"]],
+        "Parameters": [MISSING if pd.isna(n) else f"{n:,}" for n in table["n_params"]],
+        **{
+            _capital(criterion_name(name)): [
+                figure(value, 6) if name == "holdout" else fixed(value, ",.1f")
+                for value in table[name]
+            ]
+            for name in shown
+        },
+        "Starts at best": [f"{r.starts_at_best} of {r.starts}" for r in table.itertuples()],
+        "Status": [": ".join(filter(None, (r.status, r.note))) for r in table.itertuples()],
+    }
+    yield Grid(
+        "Every candidate",
+        dict(columns.items()),
+        f"The one in bold was chosen, by {criterion_name(criterion)}."
+        + " The bernoulli rows model no claim against any, and only seed the partition."
+        * bool(helping.any()),
+        texts=["Status"],
+        strong=np.flatnonzero(table["selected"]).tolist(),
+    )
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _criterion(table: pd.DataFrame, labels: pd.Series, name: str) -> Picture:
+    """Against the best, on a log scale, or else the first step would flatten all the others."""
+    title, values = _capital(criterion_name(name)), table[name].replace(np.inf, np.nan)
+    held = name == "holdout"
+    axes = canvas.chart(
+        "Number of clusters, K", title if held else f"{title} above the lowest (log scale)"
+    )
+    values = values if held else values - values.min()
+    chosen, markers = labels[table["selected"]].iloc[0], cycle("s^Dv")
+    few = labels.nunique() <= _MOST_NAMED
+    for label in labels.unique():
+        line = {**RIVAL_LINE, "marker": next(markers), "label": label if few else None}
+        line = {**MODEL_LINE, "label": label, "zorder": 3} if label == chosen else line
+        axes.plot(table["k"][labels == label], values[labels == label], **line)
+    ring = table["k"][table["selected"]], values[table["selected"]]
+    axes.plot(*ring, "o", markersize=11, mfc="none", color=INK, label="Chosen", clip_on=False)
+    axes.set_xticks(table["k"].unique())
+    if not held:
+        top = max(np.ceil(np.log10(np.nan_to_num(values.max()) + 1)), 1)
+        axes.set_yscale("symlog", linthresh=10, linscale=0.6)
+        axes.set(ylim=(-3, 1.3 * 10**top), yticks=[0, *10 ** np.arange(1, top + 1)])
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(FuncFormatter(canvas.tick))
+    canvas.legend(axes)
+    caption = f"{'Higher' if held else 'Lower'} is better."
+    return Picture(f"{title} against K", canvas.source(axes), caption)
+
+
+def inflation_blocks(result: Result) -> Iterator[Block]:
+    table = result.tables["zero_inflation"]
+    if not len(table):
+        return
+    yield Text(
+        "Each test sets the zero-inflated model against the plain one, by their likelihood ratio. "
+        "The tests in the joint model decide. Those in the cells only shaped its start."
+    )
+    for scope, title in (("joint", "In the joint model"), ("cell", "In the partition's cells")):
+        rows = table[table["scope"] == scope]
+        if len(rows):
+            joint = scope == "joint"
+            yield Grid(
+                title,
+                {
+                    "": [
+                        Cell(f"Cluster {n}", n) if joint else f"Cell {n}" for n in rows["component"]
+                    ],
+                    "Rows": [f"{n:,}" for n in rows["n_rows"]],
+                    "BIC, plain": [fixed(value, ",.1f") for value in rows["bic_plain"]],
+                    "BIC, inflated": [fixed(value, ",.1f") for value in rows["bic_inflated"]],
+                    "Likelihood ratio": [fixed(value, ",.2f") for value in rows["statistic"]],
+                    "Critical value": [fixed(value, ".2f") for value in rows["critical"]],
+                    "p": ["< 0.001" if p < 0.001 else fixed(p, ".3f") for p in rows["p_value"]],
+                    "Inflated": ["yes" if flag else "no" for flag in rows["inflated"]],
+                },
+            )

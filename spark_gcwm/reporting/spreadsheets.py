@@ -1,0 +1,130 @@
+"""Tables as CSV files and as an Excel workbook. In both, users' text stays text."""
+
+import io
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pandas as pd
+
+from spark_gcwm.results.wording import printable
+
+# What a spreadsheet would take for a formula, unless it is just a number.
+_FORMULA = re.compile(r"(?![+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?\Z)(?:\s*[=+\-@]|[\t\r])")
+_WIDEST = 70
+_PURPOSES = {
+    "coefficients": "Each component's coefficients, with 95% intervals.",
+    "clusters": "Each cluster's size, dispersion, and range of the response and the covariates.",
+    "sweep": "Every family and number of components that was tried.",
+    "zero_inflation": "The likelihood-ratio tests of zero inflation.",
+    "cluster_profiles": "Who is in each cluster.",
+    "relativities": "Each level against the base level, in each component.",
+    "portfolio_relativities": "The expected total with every row at a level, over that at the base.",
+    "comparison": "The model beside its rival.",
+    "lift": "Actual and expected, by tenths of exposure in the order of the predicted rate.",
+    "lorenz": "The share of the actual total in the exposure that is predicted lowest.",
+    "actual_expected": "Actual over expected for each level of each rating factor.",
+    "claim_counts": "Observed and expected numbers of rows with each count.",
+    "residuals": "Quantiles of the quantile residuals, against the normal's.",
+    "double_lift": "By tenths of exposure, in the order of the model's premium over the rival's.",
+    "premium_changes": "The change from the rival's premium to the model's.",
+}
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """Text that would open as a formula gets a leading apostrophe."""
+    texts = [name for name, column in table.items() if not pd.api.types.is_numeric_dtype(column)]
+    safe = table.assign(**{str(name): table[name].map(_defused) for name in texts})
+    # With this line ending, a carriage return inside a text is quoted too.
+    return safe.rename(columns=_defused).to_csv(index=False, lineterminator="\r\n")
+
+
+def _defused(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+
+
+def workbook(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> bytes:
+    """A sheet for the summary, which lists the others, and one for each table that has rows."""
+    from openpyxl import Workbook
+
+    filled = {name: table for name, table in tables.items() if len(table)}
+    overview = [*_flattened(summary), *((f"sheet {n}", _PURPOSES.get(n, "")) for n in filled)]
+    book = Workbook(write_only=True)
+    _add_sheet(book, "summary", pd.DataFrame(overview, columns=["item", "value"], dtype=object))
+    for name, table in filled.items():
+        _add_sheet(book, name, table)
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            items = value if isinstance(value, list | tuple) else [value]
+            yield from ((f"{prefix}{key}", item) for item in items)
+
+
+def _add_sheet(book: Any, name: str, table: pd.DataFrame) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font, PatternFill
+    from openpyxl.utils import get_column_letter
+
+    sheet = book.create_sheet(name[:31])
+    columns = [[_value(value) for value in column.tolist()] for _, column in table.items()]
+    for j, (header, values) in enumerate(zip(table.columns, columns, strict=True), 1):
+        lengths = (len(v) if isinstance(v, str) else len(f"{v or 0:,.0f}") + 4 for v in values)
+        width = min(max(len(header) + 2, *lengths) + 2, _WIDEST)
+        sheet.column_dimensions[get_column_letter(j)].width = width
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{len(table) + 1}"
+    sheet.print_title_rows = "1:1"
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    wrapped = Alignment(wrap_text=True, vertical="top")
+
+    def cell(value: Any, number_format: str | None) -> Any:
+        result = WriteOnlyCell(sheet, value)
+        if isinstance(value, str):
+            # openpyxl takes a leading = for a formula, and #N/A for an error.
+            result.data_type = "s"
+            if _FORMULA.match(value):
+                result.quotePrefix = True
+            if len(value) > _WIDEST:
+                result.alignment = wrapped
+        elif number_format and value is not None:
+            result.number_format = number_format
+        return result
+
+    headers = [cell(printable(header), None) for header in table.columns]
+    for header in headers:
+        header.font, header.fill = Font(bold=True, color="FFFFFF"), PatternFill("solid", "1F2D3D")
+    sheet.append(headers)
+    formats = [_number_format(str(header), column) for header, column in table.items()]
+    for row in zip(*columns, strict=True):
+        sheet.append(list(map(cell, row, formats)))
+
+
+def _value(value: Any) -> Any:
+    """Excel has no NaN, no infinity and no control characters."""
+    if pd.isna(value) or value == "":
+        return None
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
+    return printable(value) if isinstance(value, str) else value
+
+
+def _number_format(name: str, column: pd.Series) -> str | None:
+    if column.dtype.kind in "iu":
+        return "#,##0"
+    if column.dtype.kind != "f":
+        return None
+    if name == "proportion" or name.endswith("share") or name.startswith("change_"):
+        return "0.0%"
+    sizes = column.abs()
+    typical = sizes[(sizes > 0) & (sizes < math.inf)].median()
+    if name == "p_value" or typical < 1e-3:
+        return "[<0.0001]0.0E+00;0.0000" if name == "p_value" else "0.000E+00"
+    return "#,##0.0" if typical >= 100 else "#,##0.0000"
