@@ -100,7 +100,7 @@ class Family(ABC):
             raise ValueError(f"the {self.name} family has no link '{link}'. It has: {links}")
         return _Linked(self, link)
 
-    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+    def unit(self, scalars: Array, coefficients: Array) -> float:
         """A sizeable change in the mean predictor, which steps are measured against.
 
         `coefficients` are the mean part's, on a design whose numbers are centred and scaled.
@@ -160,7 +160,7 @@ class _Linked(Family):
     def deviance(self, outcome: Outcome, mean: Array) -> Array:
         return self._family.deviance(outcome, mean)
 
-    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+    def unit(self, scalars: Array, coefficients: Array) -> float:
         return self._link.unit(coefficients)
 
     def spread(self, scalars: Array) -> float | None:

@@ -69,5 +69,5 @@ class Gaussian(Family):
     def deviance(self, outcome: Outcome, mean: Array) -> Array:
         return (outcome.y - mean) ** 2
 
-    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+    def unit(self, scalars: Array, coefficients: Array) -> float:
         return float(np.exp(scalars[0] / 2))

@@ -59,7 +59,7 @@ class LogNormal(Amount):
         """The gamma deviance. Squared error in logs would reward the median, not the mean."""
         return gamma_deviance(outcome.y, mean)
 
-    def unit(self, scalars: Array, coefficients: Array = np.ones(1)) -> float:
+    def unit(self, scalars: Array, coefficients: Array) -> float:
         return float(np.exp(scalars[0] / 2))
 
 

@@ -1,0 +1,143 @@
+"""Whole mixtures of every family, marginal and structure: sums, derivatives, climbs and storage."""
+
+import json
+from dataclasses import fields, replace
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import logsumexp
+
+from spark_gcwm.fitting.climb import Rules
+from spark_gcwm.fitting.em import em
+from spark_gcwm.fitting.newton import newton
+from spark_gcwm.fitting.procedure import run_on
+from spark_gcwm.model.information import information
+from spark_gcwm.model.kernel import accumulate
+from spark_gcwm.model.marginals import MARGINALS, STRUCTURES, MarginalSpec
+from spark_gcwm.model.mixture import Mixture
+from spark_gcwm.model.regression import Regression
+from spark_gcwm.model.rows import Covariates, Rows
+from spark_gcwm.model.storage import mixture_from_json, mixture_to_json
+from tests.model.differences import assert_score_and_information
+from tests.model.laws import EVERY, LAYERED, USUAL, Case, usual
+
+SPECS = {
+    "gaussian": MarginalSpec("gaussian", ("t", "s")),
+    "lognormal": MarginalSpec("lognormal", ("u",)),
+    "categorical": MarginalSpec("categorical", ("level",)),
+    "poisson": MarginalSpec("poisson", ("count",)),
+    "binomial": MarginalSpec("binomial", ("successes",), 5),
+}
+_STRUCTURED = [(usual("poisson"), name) for name in STRUCTURES if name != "VVV"]
+
+
+def over(cases):
+    return pytest.mark.parametrize(
+        ("case", "structure"), [*((case, "VVV") for case in cases), *_STRUCTURED], ids=str
+    )
+
+
+@cache
+def simulated(case, structure):
+    """Rows with every kind of marginal, and a mixture near the one that they were drawn from."""
+    frame, rng = case.frame((300, 200)), np.random.default_rng(3)
+    group, n = frame["component"].to_numpy(), len(frame)
+    numbers = {
+        "t": frame["t"].to_numpy() * 0.6,
+        "s": rng.normal(frame["t"] * (0.5 - 0.4 * group), 1 + group),
+        "u": rng.lognormal(0.5 * group),
+        "count": rng.poisson(1 + group) * 1.0,
+        "successes": rng.binomial(5, 0.3 + 0.2 * group) * 1.0,
+    }
+    covariates = Covariates(n, numbers, {"level": rng.integers(0, 3, n)}, {"level": tuple("abc")})
+    counts = rng.integers(1, 3, n) * 1.0
+    pooled = tuple(
+        marginal.pooled(SPECS[kind], covariates, counts).constrained(structure)
+        for kind, marginal in MARGINALS.items()
+    )
+    rows = Rows(
+        case.outcome(frame),
+        {"mean": np.array([np.ones(n), frame["x"]]), "zero": np.ones((1, n))},
+        {},
+        np.vstack([np.ones(n), *(marginal.statistics(covariates) for marginal in pooled)]),
+        sum(marginal.log_base(covariates) for marginal in pooled),
+        counts,
+    )
+    parts = len(case.family.parts)
+    regressions = [
+        Regression.of(case.family, {"mean": truth[:2], "zero": truth[2:3]}, truth[parts + 1 :])
+        for truth in map(case.truth, (0, 1))
+    ]
+    totals = (0.1 + 0.8 * (np.c_[[0, 1]] == group)) @ rows.statistics.T
+    return rows, Mixture(np.ones(1), pooled, regressions[:1]).estimate(totals, regressions)
+
+
+@over(EVERY)
+def test_the_score_and_louis_information_are_the_derivatives_of_the_likelihood(case, structure):
+    rows, mixture = simulated(case, structure)
+    found = information(mixture, accumulate(rows, mixture))
+    assert_score_and_information(
+        lambda step: accumulate(rows, mixture.move(step), missing=False).loglik,
+        found.score,
+        found.observed,
+        mixture.units,
+    )
+
+
+def test_derivatives_hold_with_a_plain_component_a_dropped_term_and_an_offset():
+    rows, mixture = simulated(usual("zinb"), "VVV")
+    rows = replace(rows, offsets={"mean": rows.designs["mean"][1] ** 2 / 5})
+    plain = simulated(usual("negbin"), "VVV")[1].regressions[0]
+    mixture = mixture.with_regression(0, plain.without(np.array([1])))
+    found = information(mixture, accumulate(rows, mixture))
+    assert_score_and_information(
+        lambda step: accumulate(rows, mixture.move(step)).loglik,
+        found.score,
+        found.observed,
+        mixture.units,
+    )
+
+
+@pytest.mark.parametrize("case", [*USUAL, *LAYERED], ids=str)
+def test_the_likelihood_is_the_sum_over_components(case):
+    rows, mixture = simulated(case, "VVV")
+    responses = [case.log_density(rows.outcome, r.predictors(rows)) for r in mixture.regressions]
+    joint = np.log(mixture.proportions)[:, None] + responses + rows.log_base
+    for marginal, index in zip(mixture.marginals, mixture.statistic_indices, strict=True):
+        joint += marginal.natural @ rows.statistics[index]
+    sums = accumulate(rows, mixture)
+    assert_allclose(sums.loglik, rows.counts @ logsumexp(joint, axis=0), rtol=1e-12)
+    assert_allclose(sums.log_certainty, rows.counts @ (joint.max(0) - logsumexp(joint, axis=0)))
+
+
+@pytest.mark.parametrize("case", EVERY, ids=str)
+def test_any_split_of_the_rows_gives_the_same_sums(case):
+    rows, mixture = simulated(case, "VVV")
+    order = np.random.default_rng(4).permutation(len(rows))
+    # An empty piece, one of a single row, and two large ones.
+    first, *others = (accumulate(rows.take(i), mixture) for i in np.split(order, [0, 1, 170]))
+    whole, added = accumulate(rows, mixture), sum(others, first)
+    for field in fields(whole):
+        assert_allclose(getattr(added, field.name), getattr(whole, field.name), rtol=1e-6)
+
+
+@over([*USUAL, *LAYERED, Case("gamma", "inverse"), Case("binomial", "cloglog")])
+def test_em_and_newton_climb_to_the_same_optimum(case, structure):
+    rows, start = simulated(case, structure)
+    fits = [run_on(method(start, Rules(1e-5, 500)), rows) for method in (em, newton)]
+    for fit in fits:
+        assert fit.converged
+        assert (np.diff(fit.trace) >= 0).all()
+    assert fits[0].loglik == pytest.approx(fits[1].loglik, abs=1e-3)
+    assert fits[0].loglik > fits[0].trace[0] + 1
+
+
+@over(EVERY)
+def test_a_stored_mixture_reads_back_the_same(case, structure):
+    rows, mixture = simulated(case, structure)
+    read = mixture_from_json(json.loads(json.dumps(mixture_to_json(mixture), allow_nan=False)))
+    assert read.n_params == mixture.n_params
+    assert_array_equal(read.log_score(rows), mixture.log_score(rows))
+    assert_array_equal(read.natural, mixture.natural)
