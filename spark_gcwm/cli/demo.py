@@ -1,7 +1,56 @@
 """The `demo` command."""
 
+import os
+import sys
+from typing import TYPE_CHECKING, Annotated
+
 import typer
+
+from spark_gcwm.cli.options import EngineName, OutOption
+
+if TYPE_CHECKING:
+    from spark_gcwm.pipeline.monitor import Monitor
 
 
 def register(app: typer.Typer) -> None:
-    """Not built yet."""
+    app.command("demo")(_demo)
+
+
+def _demo(
+    out: OutOption = "demo",
+    engine: Annotated[
+        EngineName | None,
+        typer.Option(help="Run on Spark, or in this process. By default Spark, if there is Java."),
+    ] = None,
+) -> None:
+    """Simulate a motor portfolio, fit its frequency and severity, and price it."""
+    from spark_gcwm.demo import prepare, run_demo
+    from spark_gcwm.engines import open_engine
+
+    out = os.path.expanduser(out)
+    policies = prepare(out)
+    _say(f"Simulated {len(policies):,} policies with {policies['Claims'].sum():,} claims in {out}.")
+    with open_engine((engine or _available()).value) as opened:
+        paragraphs = list(run_demo(out, policies, opened, _display))
+    print("\n" + "\n\n".join(paragraphs))
+
+
+def _available() -> EngineName:
+    from spark_gcwm.engines.java import java_problem
+
+    if "SPARK_REMOTE" not in os.environ and (problem := java_problem()):
+        _say(f"{problem}\nThe demo goes on in this process, without Spark.")
+        return EngineName.local
+    _say("Starting Spark.")
+    return EngineName.spark
+
+
+def _display(model: str) -> "Monitor":
+    from spark_gcwm.cli.progress import ConsoleProgress
+
+    _say(f"Fitting the {model} model.")
+    return ConsoleProgress()
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr)

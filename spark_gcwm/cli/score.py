@@ -1,5 +1,6 @@
 """The `score` command."""
 
+import os
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
@@ -10,6 +11,7 @@ from spark_gcwm.cli.options import EngineName, EngineOption
 
 if TYPE_CHECKING:
     from spark_gcwm.pricing.scorer import Scorer, Survey
+    from spark_gcwm.results.result import Result
 
 _TERM = "NUMBER|COLUMN"
 
@@ -74,15 +76,24 @@ def _score(
 
     terms = _term(deductible), _term(limit)
     request = Request(tuple(quantile or ()), posteriors, *terms, on_invalid, unseen_as_base)
-    tariffs = [tariff_of(read_result(name), rebalance) for name in (model, severity) if name]
-    check_destination(out, [data])
+    models = [(name, read_result(name)) for name in (model, severity) if name is not None]
+    tariffs = [tariff_of(result, rebalance) for _, result in models]
+    check_destination(out, [data, *(file for each in models for file in _tables_of(*each))])
     with open_engine(engine.value) as opened:
-        scoring = Scoring.of(opened.read(Source(path=data)), request, *tariffs)
+        scoring = Scoring.of(
+            opened.read(Source(path=data)), request, tariffs[0], tariffs[1] if tariffs[1:] else None
+        )
         survey = scoring.survey()
         write_table(scoring.scores(), out)
     for caution in [*scoring.cautions(), *_row_cautions(survey)]:
         print(f"Warning: {caution}", file=sys.stderr)
     print(*_account(scoring.scorer, survey), f"The scores are in {redact(out)}.", sep="\n")
+
+
+def _tables_of(model: str, result: "Result") -> list[str]:
+    """Scores may go in a fit's folder, but not over its tables."""
+    folder = (os.path.dirname(model) or ".") if model.endswith(".json") else model
+    return [f"{folder}/{name}.csv" for name in result.tables]
 
 
 def _term(text: str | None) -> float | str | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from datetime import date, datetime
 from decimal import Decimal
 from functools import partial
@@ -69,10 +70,11 @@ def _excel(schema: pa.Schema, batches: Batches, sink: pa.NativeFile) -> None:
         text.data_type = "s"
         return text
 
-    sheet.append([cell(name) for name in schema.names])
-    for batch in kept:
-        for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-            sheet.append([cell(value) for value in row])
+    with closing(sheet):
+        sheet.append([cell(name) for name in schema.names])
+        for batch in kept:
+            for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+                sheet.append([cell(value) for value in row])
     book.save(sink)
 
 

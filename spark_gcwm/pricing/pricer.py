@@ -127,8 +127,8 @@ class Pricer:
         expected = columns["expected"]
         unsound = np.isnan(expected) if "mean" in self.heavy else ~np.isfinite(expected)
         unsound |= np.isnan(columns["variance"])
-        if self.support is not Support.REAL:
-            unsound |= expected < 0
+        if self.support is Support.POSITIVE:
+            unsound |= expected <= 0
         found = [Finding(_OUT_OF_RANGE, unsound)]
         if "payment" in columns:
             found.append(Finding(_NO_LAYER, np.isneginf(columns["payment"])))

@@ -1,0 +1,8 @@
+"""`spark-gcwm demo` for spark-submit."""
+
+import sys
+
+from spark_gcwm.cli import main
+
+if __name__ == "__main__":
+    main(["demo", *sys.argv[1:]])

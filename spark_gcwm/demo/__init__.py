@@ -1,0 +1,82 @@
+"""The demo: simulate a motor portfolio, fit its frequency and severity, and price it."""
+
+import json
+from collections.abc import Callable, Iterator
+from importlib import resources
+from pathlib import Path
+
+import pandas as pd
+
+from spark_gcwm.config import Source, load_config
+from spark_gcwm.demo.portfolio import simulate
+from spark_gcwm.demo.recovery import account
+from spark_gcwm.engines import Engine
+from spark_gcwm.engines.writing import write_table
+from spark_gcwm.errors import InputError
+from spark_gcwm.pipeline.monitor import Monitor
+from spark_gcwm.pricing.request import Request
+from spark_gcwm.pricing.scoring import Scoring, Tariff
+from spark_gcwm.results.folder import Folder
+from spark_gcwm.results.result import Result
+from spark_gcwm.running import run_fit
+from spark_gcwm.store import is_uri
+
+__all__ = ["prepare", "run_demo"]
+
+# Enough claims to tell the groups' effects apart, and few enough rows for a laptop.
+N_POLICIES = 40_000
+_MODELS = ("frequency", "severity")
+_PRICES = "prices.csv"
+_SIGNATURE = b"# Written by spark-gcwm demo."
+
+
+def prepare(out: str, n_policies: int = N_POLICIES) -> pd.DataFrame:
+    """Write the portfolio and the two configurations, and return the policies."""
+    if is_uri(out):
+        raise InputError("The demo keeps its MLflow database in --out. Give a local folder.")
+    policies, claims = simulate(n_policies)
+    files = {f"{m}.yaml": (resources.files(__name__) / f"{m}.yaml").read_bytes() for m in _MODELS}
+    files["policies.csv"] = policies.to_csv(index=False).encode()
+    files["claims.csv"] = claims.to_csv(index=False).encode()
+    folder = Folder(out)
+    if not (folder.read(f"{_MODELS[0]}.yaml") or b"").startswith(_SIGNATURE):
+        for name in [*files, *_MODELS, _PRICES]:
+            if Path(folder.place(name)).exists():
+                raise InputError(
+                    f"{folder.place(name)} is not from an earlier demo, and would be overwritten. "
+                    "Give another folder with --out."
+                )
+    folder.write(files)
+    return policies
+
+
+def run_demo(
+    out: str, policies: pd.DataFrame, engine: Engine, display: Callable[[str], Monitor]
+) -> Iterator[str]:
+    """Fit and price what `prepare` wrote. It yields the paragraphs of the outcome.
+
+    `display` gives the monitor for each model, by its name.
+    """
+    folder = Path(out)
+    store = f"sqlite:///{(folder / 'mlflow.db').resolve()}"
+    frequency, severity = (_fit(folder, name, store, engine, display(name)) for name in _MODELS)
+    table = engine.read(Source(path=str(folder / "policies.csv")))
+    scoring = Scoring.of(table, Request(), Tariff(frequency.predictor), Tariff(severity.predictor))
+    write_table(scoring.scores(), str(folder / _PRICES))
+    prices = policies[["PolicyID"]].merge(pd.read_csv(folder / _PRICES), how="left")
+    yield from account(policies, prices, frequency, severity)
+    yield "\n".join(
+        [
+            f"All {len(prices):,} policies are priced in {folder / _PRICES}.",
+            *(f"The {name} report is {folder / name / 'report.html'}." for name in _MODELS),
+            f"To see the runs: mlflow ui --backend-store-uri {store}",
+        ]
+    )
+
+
+def _fit(folder: Path, name: str, store: str, engine: Engine, display: Monitor) -> Result:
+    # The demo's runs stay in its own folder, whatever server the environment names.
+    config = load_config(folder / f"{name}.yaml", [f"tracking.uri={json.dumps(store)}"])
+    result = run_fit(config, engine, None, Folder(folder / name), None, display)
+    assert result is not None
+    return result
