@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from spark_gcwm.config import Config, load_config
-from spark_gcwm.fitting.candidate import CONVERGED
+from spark_gcwm.config import Config
 from spark_gcwm.fitting.standard_errors import uncertainties
 from spark_gcwm.model.kernel import accumulate
 from spark_gcwm.pipeline.stages import Stages
@@ -46,10 +45,6 @@ def _estimates(trial: Trial, config: Config) -> list[Record]:
     """The rows of coefficients.csv in the true components' order, with the naive errors too."""
     with trial.loaded(config) as portfolio:
         (candidate,) = Stages(config, portfolio, None).sweep().candidates
-        if candidate.status != CONVERGED and config.fit.start:
-            # As a user would: when the quick start fails, let the search find one.
-            config = load_config(config, ["fit.start=null"])
-            (candidate,) = Stages(config, portfolio, None).sweep().candidates
     mixture = converged(candidate)
     mixture = mixture.take(trial.agreement(portfolio, mixture).matches)
     sums = accumulate(trial.rows(portfolio), mixture)
@@ -61,7 +56,7 @@ def _estimates(trial: Trial, config: Config) -> list[Record]:
     )
     intervals = ["std_error", "ci_low", "ci_high"]
     table = ours[["estimate", *intervals]].join(naive[intervals].add_prefix("naive_"))
-    return table.assign(loglik=sums.loglik, searched=not config.fit.start).to_dict("records")
+    return table.assign(loglik=sums.loglik, searched=candidate.starts > 1).to_dict("records")
 
 
 def _summarise(repeats: pd.DataFrame) -> Record:
