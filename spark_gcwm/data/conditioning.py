@@ -1,5 +1,7 @@
 """Making a design safe to fit: numeric columns centred and scaled, aliased columns left out."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +15,14 @@ _CONSTANT = 1e-12
 _ALIASED = 1e-11
 
 
-def conditioned(design: Design, covariates: Covariates, counts: Array) -> Design:
+def conditioned(
+    design: Design, covariates: Covariates, counts: Array, ranges: Mapping[str, tuple[float, float]]
+) -> Design:
     """Each numeric column, less its regression on the terms that it contains, at unit variance.
 
     So a shift or a change of units does not reach the fit. Other terms are left out of that
     regression so that they can still be dropped by setting their coefficients to zero.
+    A column that is zero in all these rows is scaled by `ranges`, those of the whole table.
     """
     raw = replace(design, conditioning=None).matrix(covariates) * np.sqrt(counts / counts.sum())
     transform = np.eye(len(raw))
@@ -31,7 +36,8 @@ def conditioned(design: Design, covariates: Covariates, counts: Array) -> Design
             raw[j] -= slopes @ raw[lower]
             transform[j] -= slopes @ transform[lower]
         spread = np.linalg.norm(raw[j])
-        scale = (spread if spread > _CONSTANT * size else size) or 1.0
+        reach = math.prod(max(map(abs, ranges.get(variable.name, (1.0,)))) for variable in term)
+        scale = (spread if spread > _CONSTANT * size else size) or reach or 1.0
         raw[j] /= scale
         transform[j] /= scale
     return replace(design, conditioning=transform)

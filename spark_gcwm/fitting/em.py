@@ -38,6 +38,10 @@ def _glm_step(regression: Regression, score: Array, information: Array) -> Array
 
     For a Gaussian's log dispersion, Newton's step δ overshoots, and −log(1 − δ) is exact.
     """
+    if regression.family.tail_index:
+        # A tail's weight trades off against the scale, along a ridge that separate steps zigzag on.
+        joint = Information(score, information, np.zeros_like(information))
+        return Quadratic(joint, regression.units, regression.magnitudes).step(0)
     split = regression.n_params - len(regression.scalars)
     own, rest = slice(split), slice(split, None)
     linear = Information(score[own], information[own, own], np.zeros((split, split)))

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spark_gcwm.fitting.candidate import Candidate
+from spark_gcwm.fitting.candidate import CONVERGED, Candidate
 from spark_gcwm.fitting.climb import Fit, Rules
 from spark_gcwm.fitting.inflation import InflationTest, deflate, inflate
 from spark_gcwm.fitting.newton import newton, polished
@@ -133,35 +133,38 @@ class Refinement:
         return inflate(plain, self._family, self._usual_zero, self._rows)
 
     def _decide(self, candidate: Candidate) -> Procedure[Refined]:
-        """Test each component. While the weakest inflation fails, drop it and test again."""
         if candidate.mixture is None or candidate.sums is None:
             return Refined(candidate, {})
-        climber, n_rows = self._climber, self._portfolio.profile.n_rows
-        fit = Fit(
-            candidate.mixture, candidate.sums, candidate.trace, candidate.status == "converged"
-        )
+        n_rows, designs = self._portfolio.profile.n_rows, self._portfolio.encoding.designs
+        fit = Fit(candidate.mixture, candidate.sums, candidate.trace, candidate.status == CONVERGED)
         tests: dict[int, InflationTest] = {}
-        remaining = list(range(candidate.k))
-        while remaining:
-            plains = yield from together(climber.climb(self._without(fit, k)) for k in remaining)
-            options = dict(zip(remaining, plains, strict=True))
+        fit = yield from self._tested(fit, tests)
+        while self._settings.select_terms:
+            reduced = yield from select_terms(fit, designs, n_rows, self._climber.climb)
+            if reduced is fit:
+                break
+            # A zero part that has lost its terms may no longer earn its place.
+            fit = yield from self._tested(polished(reduced), tests)
+        return Refined(candidate.with_fit(fit, n_rows), tests)
+
+    def _tested(self, fit: Fit, tests: dict[int, InflationTest]) -> Procedure[Fit]:
+        """Test each inflated component, into `tests`. Drop the weakest failure, and test again."""
+        n_rows = self._portfolio.profile.n_rows
+        while remaining := [k for k, r in enumerate(fit.mixture.regressions) if r.family.plain]:
+            climbs = (self._climber.climb(self._without(fit, k)) for k in remaining)
+            options = dict(zip(remaining, (yield from together(climbs)), strict=True))
             for k, plain in options.items():
                 size = round(fit.sums.sizes[k])
                 tests[k] = InflationTest.of(plain, fit, n_rows, size, self._settings.alpha)
             failing = [k for k in remaining if not tests[k].inflated and not options[k].fault]
             if not failing or self._settings.keep == "always":
                 break
-            weakest = max(failing, key=lambda k: options[k].loglik)
-            fit = polished(options[weakest])
-            remaining.remove(weakest)
-        if self._settings.select_terms:
-            designs = self._portfolio.encoding.designs
-            fit = polished((yield from select_terms(fit, designs, n_rows, climber.climb)))
-        return Refined(candidate.with_fit(fit, n_rows), tests)
+            fit = polished(max((options[k] for k in failing), key=lambda plain: plain.loglik))
+        return fit
 
     def _without(self, fit: Fit, k: int) -> Mixture:
         """The start for a fit in which component k is not inflated."""
-        if fit.mixture.k == 1 and 1 in self._plain:
+        if fit.mixture.k == 1 and 1 in self._plain and fit.mixture.regressions[0].free.all():
             return self._plain[1]
         weights = fit.mixture.responsibilities(self._rows)[k] * self._rows.counts
         plain = deflate(fit.mixture.regressions[k], replace(self._rows, counts=weights))

@@ -49,10 +49,9 @@ def load(
         MARGINALS[spec.kind].pooled(spec, sample.covariates, sample.counts)
         for spec in recipe.marginals
     )
-    encoding = _conditioned(replace(encoding, marginals=marginals), encoding.designs, sample)
-    portfolio = _without_aliases(
-        Portfolio(blocks, profile, encoding, sample, progress, _LOADING_PASSES)
-    )
+    encoding = replace(encoding, marginals=marginals)
+    portfolio = Portfolio(blocks, profile, encoding, sample, progress, _LOADING_PASSES)
+    portfolio = _without_aliases(_conditioned(portfolio, encoding.designs))
     for family in config.model.families:
         single = Starts(portfolio.sample_rows, family, marginals).single()
         admit_model(portfolio.encoding, single, max(config.model.k), profile.n_rows)
@@ -71,9 +70,12 @@ def _encoding(recipe: Recipe, profile: Profile, kept_bases: Mapping[str, str]) -
     return Encoding.of(recipe, levels, bases)
 
 
-def _conditioned(encoding: Encoding, designs: Mapping[str, Design], sample: Sample) -> Encoding:
-    designs = {p: conditioned(d, sample.covariates, sample.counts) for p, d in designs.items()}
-    return replace(encoding, designs=designs)
+def _conditioned(portfolio: Portfolio, designs: Mapping[str, Design]) -> Portfolio:
+    sample, ranges = portfolio.sample, portfolio.profile.ranges
+    designs = {
+        p: conditioned(d, sample.covariates, sample.counts, ranges) for p, d in designs.items()
+    }
+    return replace(portfolio, encoding=replace(portfolio.encoding, designs=designs))
 
 
 def _grams(covariates: Covariates, rows: Rows) -> Together:
@@ -92,7 +94,7 @@ def _without_aliases(portfolio: Portfolio) -> Portfolio:
         raise InputError("model.formula: every term is zero in every row. Add an intercept.")
     pairs = zip(portfolio.encoding.designs.items(), kept, strict=True)
     designs = {part: without_aliases(design, own) for (part, design), own in pairs}
-    return replace(portfolio, encoding=_conditioned(portfolio.encoding, designs, sample))
+    return _conditioned(portfolio, designs)
 
 
 def _design_warnings(portfolio: Portfolio) -> list[str]:

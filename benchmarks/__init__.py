@@ -1,0 +1,1 @@
+"""Speed as ratios to peers, measured in one run on the same data. See docs/performance.md."""

@@ -1,0 +1,45 @@
+"""Where a pass spends its time: in Spark's scheduling, in Arrow transfer and in the kernel."""
+
+from functools import partial
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from benchmarks.lake import ROWS
+from benchmarks.measure import in_turns, median_seconds, timed
+from benchmarks.simulated import frequency_config, stored_policies
+from spark_gcwm.config import load_config
+from spark_gcwm.engines import Blocks, engine_for
+from spark_gcwm.engines.threads import cores
+from spark_gcwm.fitting.climb import Rules
+from spark_gcwm.fitting.search import Search
+from spark_gcwm.pipeline.job import Job
+from spark_gcwm.pipeline.load import pack
+
+
+def pass_anatomy(spark: SparkSession, folder: Path, repeats: int) -> dict[str, float]:
+    """Seconds, by difference: a pass over next to no rows, one that only unpacks, and a real one."""
+    config, frame = load_config(frequency_config(3)), stored_policies(spark, ROWS, folder)
+    engine = engine_for(frame)
+    tiny = pack(config, engine.table(frame.limit(100).repartition(cores())))[1]
+
+    def count(blocks: Blocks) -> None:
+        blocks.reduce(len)
+
+    with Job(config, engine, engine.table(frame)).loaded() as portfolio:
+        search = Search(portfolio, config.model.families[0], "VVV", 0, 1)
+        evaluate = partial(Rules(1.0, 1).evaluate, search.best(3).optima[0].mixture)
+        count(tiny)
+        runs = in_turns(
+            repeats,
+            tiny=partial(timed, partial(count, tiny)),
+            unpack=partial(timed, partial(count, portfolio.blocks)),
+            whole=partial(timed, lambda: portfolio.run(evaluate()).loglik),
+        )
+    tiny.release()
+    scheduling, unpacking, whole = map(median_seconds, runs.values())
+    return {
+        "scheduling": scheduling,
+        "transfer": unpacking - scheduling,
+        "kernel": whole - unpacking,
+    }

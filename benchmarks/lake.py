@@ -1,0 +1,93 @@
+"""Fits and scores of ten million cached rows on Spark, against Spark's own work on them."""
+
+import time
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pyspark.ml.feature import VectorAssembler
+from pyspark.ml.functions import vector_to_array
+from pyspark.ml.regression import GeneralizedLinearRegression
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as sql
+
+import spark_gcwm
+from benchmarks.measure import Ratio, Run, in_turns, timed
+from benchmarks.simulated import CAR_BREAKS, DRIVER_BREAKS, frequency_config, stored_policies
+
+ROWS = 10_000_000
+
+
+def _mllib(frame: DataFrame) -> Run:
+    """The bands are plain indicator columns, so MLlib needs no pass to learn an encoding."""
+    started = time.perf_counter()
+    columns = {"log_density": sql.log("Density")}
+    for name, breaks in (("DriverAge", DRIVER_BREAKS), ("CarAge", CAR_BREAKS)):
+        for low, high in zip(breaks[1:], [*breaks[2:], 1000], strict=True):
+            columns[f"{name}{low}"] = sql.col(name).between(low, high - 1).cast("double")
+    encoded = frame.withColumns({**columns, "offset": sql.log("Exposure")})
+    design = VectorAssembler(inputCols=list(columns), outputCol="features").transform(encoded)
+    regression = GeneralizedLinearRegression(
+        family="poisson", labelCol="ClaimNb", offsetCol="offset"
+    )
+    model = regression.fit(design)
+    seconds = time.perf_counter() - started
+
+    features = vector_to_array("features")
+    terms = (features[j] * float(value) for j, value in enumerate(model.coefficients))
+    log_mean, y = sum(terms, sql.col("offset") + model.intercept), sql.col("ClaimNb")
+    log_density = y * log_mean - sql.exp(log_mean) - sql.log(sql.factorial(y))
+    return Run(seconds, design.select(sql.sum(log_density)).collect()[0][0])
+
+
+def _marginal_loglik(frame: DataFrame) -> float:
+    """Of one log-normal Density: what puts a plain GLM on a GCWM's scale."""
+    logs = sql.log("Density")
+    n, total, variance = frame.select(sql.count("*"), sql.sum(logs), sql.var_pop(logs)).collect()[0]
+    return float(-n / 2 * (np.log(2 * np.pi * variance) + 1) - total)
+
+
+def _unchanged(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    yield from frames
+
+
+def _consume(frame: DataFrame) -> None:
+    frame.write.format("noop").mode("overwrite").save()
+
+
+def against_spark(spark: SparkSession, folder: Path, repeats: int) -> Iterator[Ratio]:
+    stored = stored_policies(spark, ROWS, folder)
+    frame = stored.cache()
+    frame.count()
+    models = {}
+
+    def ours(k: int, rows: DataFrame) -> float:
+        models[k] = spark_gcwm.fit(frequency_config(k, marginal=k > 1), rows)
+        return models[k].summary["loglik"]
+
+    # Both sides warm up first: the JVM compiles, and the Python workers start.
+    few = stored_policies(spark, ROWS // 50, folder)
+    ours(1, few)
+    _mllib(few)
+    runs = in_turns(
+        repeats,
+        mixture=lambda: timed(lambda: ours(3, frame)),
+        glm=lambda: timed(lambda: ours(1, frame)),
+        mllib=partial(_mllib, frame),
+    )
+    marginal, notes = _marginal_loglik(frame), {"passes": models[3].summary["passes"]}
+    with_marginal = [Run(seconds, (loglik or 0.0) + marginal) for seconds, loglik in runs["mllib"]]
+    peer = "MLlib's one GLM"
+    yield Ratio("Poisson GCWM, K = 3, 10M rows", peer, 1.0, runs["mixture"], with_marginal, notes)
+    yield Ratio("Poisson GLM, 10M rows", peer, 0.5, runs["glm"], runs["mllib"])
+
+    frame.unpersist(blocking=True)
+    inputs = stored.drop("ClaimNb")
+    runs = in_turns(
+        repeats,
+        ours=lambda: timed(lambda: _consume(models[3].predict(inputs))),
+        empty=lambda: timed(lambda: _consume(inputs.mapInPandas(_unchanged, inputs.schema))),
+    )
+    yield Ratio("Scoring 10M rows, K = 3", "an empty `mapInPandas`", 2.0, *runs.values())

@@ -1,0 +1,52 @@
+"""One fit in a process of its own, so that its peak memory and its cores are its own.
+
+python -m benchmarks.scale ROWS|wide FOLDER prints a line of JSON.
+"""
+
+import json
+import resource
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+import spark_gcwm
+from benchmarks.simulated import frequency_config, stored_policies, wide_tariff
+from spark_gcwm.engines.session import spark_session
+from spark_gcwm.engines.threads import cores
+
+_WIDE_ROWS, _WARM_UP_ROWS = 1_000_000, 200_000
+
+
+def _work(spark: SparkSession, size: str, folder: Path) -> tuple[dict[str, Any], DataFrame]:
+    if size != "wide":
+        return frequency_config(3), stored_policies(spark, int(size), folder)
+    frame, config = wide_tariff(_WIDE_ROWS)
+    frame.to_parquet(folder / "wide.parquet", row_group_size=_WIDE_ROWS // 4)
+    return config, spark.read.parquet(str(folder / "wide.parquet")).repartition(cores())
+
+
+def main(size: str, folder: Path) -> None:
+    with spark_session() as spark:
+        config, frame = _work(spark, size, folder)
+        spark_gcwm.fit(frequency_config(1), stored_policies(spark, _WARM_UP_ROWS, folder))
+        started = time.perf_counter()
+        model = spark_gcwm.fit(config, frame)
+        seconds = time.perf_counter() - started
+    measured = {
+        **{
+            key: model.summary[key]
+            for key in ("n_rows", "n_params", "passes", "converged", "timings")
+        },
+        "cores": cores(),
+        "seconds": seconds,
+        "standard_errors": int(model.coefficients["std_error"].notna().sum()),
+        "driver_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+    print(json.dumps(measured))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]))
