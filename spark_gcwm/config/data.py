@@ -1,28 +1,110 @@
 """The sections `data` and `features`."""
 
+import codecs
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PositiveInt,
+    PrivateAttr,
+    model_validator,
+)
 
 from spark_gcwm.config.section import Location, Names, Section, one_of
+from spark_gcwm.errors import InputError
+
+_SIGNS = {"comma": ",", "point": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+# The keys that say how a file is written, and the formats that have a use for each.
+_SETTINGS = {
+    "sheet": ("excel", "rda"),
+    "separator": ("csv",),
+    "decimal": ("csv", "excel"),
+    "encoding": ("csv", "json", "sas7bdat"),
+    "header_row": ("csv", "excel"),
+}
+
+
+def _separator(text: str) -> str:
+    sign = _SIGNS.get(text, text)
+    if len(sign) != 1 or not sign.isascii() or sign.isalnum() or sign in '"\r\n\0':
+        raise ValueError("give comma, semicolon, tab, space or one sign in quotes, as in '|'")
+    return sign
+
+
+def _decimal(text: str) -> str:
+    if _SIGNS.get(text, text) not in (".", ","):
+        raise ValueError("give point or comma")
+    return _SIGNS.get(text, text)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not an encoding, as utf-8 and cp1250 are") from None
+    return codecs.lookup(name).name
+
+
+def _option(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
 
 
 class Source(Section):
-    """Where a table is."""
+    """Where a table is, and how it is written where that cannot be detected."""
 
     path: Location | None = None
     table: str | None = None
     query: str | None = None
+    format: str | None = None
+    options: dict[str, Annotated[str, BeforeValidator(_option)]] = Field(default={})
+    sheet: str | None = None
+    separator: Annotated[str, AfterValidator(_separator)] | None = None
+    decimal: Annotated[str, AfterValidator(_decimal)] | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    header_row: PositiveInt | None = None
+    _columns: tuple[Any, ...] = PrivateAttr(default=((),))
 
     @property
     def given(self) -> list[str]:
-        return [place for place in (self.path, self.table, self.query) if place is not None]
+        """A format such as jdbc has no path: its options say where the table is."""
+        places = [place for place in (self.path, self.table, self.query) if place is not None]
+        return places or ([f"the {self.format} source"] if self.format and self.options else [])
+
+    @property
+    def columns(self) -> tuple[Any, ...]:
+        """The fields of a `Wanted`."""
+        return self._columns
+
+    def only(self, *wanted: Any) -> Self:
+        """The same source, of which a reader may leave out the columns that are not `Wanted`."""
+        narrow = self.model_copy()
+        narrow._columns = wanted
+        return narrow
+
+    def require_settings_of(self, file_format: str, by_spark: bool = False) -> None:
+        """A setting that the reader would ignore is refused."""
+        if self.options and not by_spark:
+            raise InputError(
+                "data.options go to Spark's own readers. Use --engine spark, or else these keys "
+                f"of data: {', '.join(_SETTINGS)}."
+            )
+        for key, formats in _SETTINGS.items():
+            heeded = file_format in formats and (key == "decimal" or not by_spark)
+            if getattr(self, key) is not None and not heeded:
+                reader = "Spark's own reader, with data.options," if by_spark else "the reader"
+                raise InputError(f"data.{key}: {reader} has no use for it in {file_format} files.")
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         if len(self.given) > 1:
-            raise ValueError("give only one of path, table and query")
+            raise ValueError("give only one of path, table and query, and set the others to null")
+        if self.path is None and self.given and self.given[0] in (self.table, self.query):
+            for key in ("format", *_SETTINGS, *["options"] * (self.query is not None)):
+                if getattr(self, key):
+                    raise ValueError(f"{key} goes with a path, not with a table or a query")
         return self
 
 

@@ -1,20 +1,31 @@
 """From a YAML file or a mapping, and overrides, to a Config."""
 
+import codecs
 import os
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
+from spark_gcwm.config.data import DataConfig
 from spark_gcwm.config.root import Config
-from spark_gcwm.config.section import anchored
+from spark_gcwm.config.section import Section, anchored
 from spark_gcwm.errors import InputError
+from spark_gcwm.redaction import redact
 
 ConfigLike: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Config
+_Root = TypeVar("_Root", bound=Section)
 
 _PATH_KEYS = (("data", "path"), ("data", "claims", "path"), ("fit", "start", "model"))
+_QUOTE_IT = "Put a value in single quotes if it starts with a sign, or has a colon and a space."
+_HINTS = {
+    "'\\t'": "Indent with spaces, not tabs.",
+    "escape": "Put a Windows path in single quotes, not double ones.",
+    **dict.fromkeys(("cannot start", "mapping values", "node content"), _QUOTE_IT),
+}
 
 
 class _TextLoader(yaml.SafeLoader):
@@ -31,10 +42,12 @@ class _TextLoader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-_TextLoader.yaml_implicit_resolvers = {
-    first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
-    for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
-}
+# NULL and Null stay text too: they are levels in many a database's export.
+_TextLoader.yaml_implicit_resolvers = {}
+_TextLoader.add_implicit_resolver(
+    "tag:yaml.org,2002:null", re.compile("(~|null|)$"), ["~", "n", ""]
+)
+_TextLoader.add_implicit_resolver("tag:yaml.org,2002:merge", re.compile("<<$"), ["<"])
 
 
 def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
@@ -45,22 +58,44 @@ def load_config(config: ConfigLike, overrides: Iterable[str] = ()) -> Config:
         tree = dict(config)
     else:
         tree = _anchor(_read(Path(config)), Path(config).absolute().parent)
+    return _validated(Config, tree, overrides)
+
+
+class _OnlyData(Section):
+    data: DataConfig
+
+
+def load_data(data: Mapping[str, Any], overrides: Iterable[str] = ()) -> DataConfig:
+    """The section `data` alone, for commands that take a table and no configuration."""
+    return _validated(_OnlyData, {"data": dict(data)}, overrides).data
+
+
+def _validated(root: type[_Root], tree: dict[str, Any], overrides: Iterable[str]) -> _Root:
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:
-            raise InputError(f"--set {override}: write it as section.key=value, as in model.k=3.")
-        tree = _with(tree, key.strip().split("."), _parse(value, f"--set {key}"))
+            shown = redact(override)
+            raise InputError(f"--set {shown}: write it as section.key=value, as in model.k=3.")
+        # A lone sign, as in data.separator=|, would be YAML's syntax.
+        lone = len(value) == 1 and value != "~"
+        tree = _with(tree, _keys(key), value if lone else _parse(value, f"--set {key}"))
     if "tracking" in tree and tree["tracking"] is None:
         tree["tracking"] = {}
     try:
-        return Config.model_validate(_anchor(tree, Path.cwd()))
+        return root.model_validate(_anchor(tree, Path.cwd()))
     except ValidationError as error:
-        raise InputError(_explain(error)) from None
+        raise InputError(redact(_explain(error))) from None
+
+
+def _keys(key: str) -> list[str]:
+    """The name of a reader's option may itself have dots."""
+    options = re.fullmatch(r"(data(?:\.claims)?\.options)\.(.+)", key.strip())
+    return [*options[1].split("."), options[2]] if options else key.strip().split(".")
 
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        text = path.read_bytes()
+        text = _decoded(path.read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read the configuration {path}: {error.strerror}.") from None
     tree = _parse(text, str(path))
@@ -69,13 +104,25 @@ def _read(path: Path) -> dict[str, Any]:
     return tree
 
 
+def _decoded(content: bytes) -> str | bytes:
+    """YAML knows UTF-8 and UTF-16, but Windows editors also save in their code page."""
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
+
+
 def _parse(text: str | bytes, origin: str) -> Any:
     try:
         return yaml.load(text, _TextLoader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{origin}{line}: {error.problem}.") from None
-    except yaml.YAMLError as error:
+        problem = str(error.problem)
+        hint = next((hint for sign, hint in _HINTS.items() if sign in problem), "")
+        raise InputError(f"{origin}{line}: {problem}. {hint}".strip()) from None
+    except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{origin} is not YAML text: {error}") from None
 
 
@@ -102,6 +149,8 @@ def _explain(error: ValidationError) -> str:
         place = ".".join(p for p in fault["loc"] if isinstance(p, str) and "[" not in p)
         if fault["type"] == "missing":
             cause = "this key is required"
+        elif fault["type"] in ("model_type", "dict_type"):
+            cause = "give keys and their values here, as in {key: value}"
         else:
             cause = fault["msg"].removeprefix("Value error, ")
         lines.append(f"{place or 'configuration'}: {cause}{'' if cause[-1] in '.?' else '.'}")

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from spark_gcwm.data.claims import JOIN_FAULTS
 from spark_gcwm.data.columns import FAULT, MISSING, Factor, as_factor, as_numbers, number_text
-from spark_gcwm.data.faults import Fault
+from spark_gcwm.data.faults import Fault, flagged
 from spark_gcwm.data.features import Feature
+from spark_gcwm.data.numerals import MISSING_WORDS
 from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.data.tokens import spelt
 from spark_gcwm.model.marginals import MARGINALS
 from spark_gcwm.model.rows import Array, Covariates, Support
 
@@ -47,7 +48,11 @@ class Checked:
 
 def check(recipe: Recipe, batch: pa.RecordBatch) -> Checked:
     numbers = {name: as_numbers(batch[name]) for name in recipe.numbers}
-    findings = [f for name, values in numbers.items() for f in _unreadable(name, values, batch)]
+    findings = [
+        finding
+        for name, values in numbers.items()
+        for finding in _unreadable(name, values, batch, name in recipe.plain_columns)
+    ]
     factors = {}
     for name, feature in recipe.factors.items():
         factors[name], found = _factor(name, feature, batch)
@@ -87,20 +92,30 @@ def _merged(
     earlier = []
     excused = empty
     if FAULT in batch.schema.names:
-        codes, levels = as_factor(batch[FAULT])
-        earlier = [Finding(JOIN_FAULTS[level], codes == i) for i, level in enumerate(levels)]
-        excused, empty = empty | (codes != MISSING), empty & (codes == MISSING)
-    distinct = {finding.fault: finding for finding in findings if finding.rows.any()}
+        earlier = [Finding(*found) for found in flagged(batch[FAULT])]
+    for finding in earlier:
+        excused, empty = excused | finding.rows, empty & ~finding.rows
+    distinct = {finding.fault.reason: finding for finding in findings if finding.rows.any()}
     found = [finding._replace(rows=finding.rows & ~excused) for finding in distinct.values()]
     return Checked(covariates, [f for f in earlier + found if f.rows.any()], empty)
 
 
-def _unreadable(name: str, values: Array, batch: pa.RecordBatch) -> Iterator[Finding]:
+def _unreadable(
+    name: str, values: Array, batch: pa.RecordBatch, plain: bool = False
+) -> Iterator[Finding]:
+    """`plain` says that the formula names the column bare, so it may be meant as a factor."""
     if np.isfinite(values).all():
         return
-    absent = as_factor(batch[name]).codes == MISSING
-    yield Finding(Fault(name, "is missing", "Fill them in, or leave them out"), absent)
-    yield Finding(Fault(name, "is not a number", _MEND), np.isnan(values) & ~absent, batch[name])
+    unread, column = np.isnan(values), batch[name]
+    codes, words = as_factor(column.filter(unread))
+    absent = unread.copy()
+    absent[unread] = np.array([word in MISSING_WORDS for word in words] + [True])[codes]
+    remedy = f"Fill them in, or leave them out with data.where: {spelt(name)} IS NOT NULL"
+    if name == "Severity":
+        remedy = "Policies without claims have none. Leave them out with data.where: ClaimCount > 0"
+    yield Finding(Fault(name, "is missing", remedy), absent)
+    remedy = "Correct them" + f". If the column is a factor, write C({spelt(name)})" * plain
+    yield Finding(Fault(name, "is not a number", remedy), unread & ~absent, column)
     yield Finding(Fault(name, "is infinite", _MEND), np.isinf(values))
 
 
@@ -122,9 +137,15 @@ def _factor(name: str, feature: Feature, batch: pa.RecordBatch) -> tuple[Factor,
             ),
         ]
         return feature.banded(values), findings
-    factor = feature.grouped(as_factor(batch[source]))
+    own = as_factor(batch[source])
+    factor = feature.grouped(own)
     remedy = f"Fill them in, or name a level for them with features.{name}.missing"
-    return factor, [Finding(Fault(source, "is missing", remedy), factor.codes == MISSING)]
+    findings = [Finding(Fault(source, "is missing", remedy), factor.codes == MISSING)]
+    if strays := feature.miscased(own.levels):
+        cause = f"differs only in case from a level in features.{name}.groups"
+        fault = Fault(source, cause, "Correct them, or list that spelling in a group too")
+        findings.append(Finding(fault, np.isin(own.codes, strays), batch[source]))
+    return factor, findings
 
 
 def _outside(name: str, values: Array, support: Support, user: str) -> Iterator[Finding]:

@@ -1,16 +1,44 @@
 """Counts and examples of faulty rows, which add up over batches, and the message made of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from spark_gcwm.data.columns import ROW, number_text
 from spark_gcwm.model.rows import Array
 
 _EXAMPLES = 3
+# Causes and remedies of the faults that readers, the claims join and data.where find.
+_FLAGS = {
+    "fields": (
+        "has more or fewer fields than the header",
+        "Put quotes around values that hold the separator, and check that the file is not cut short",
+    ),
+    "total": ("looks like a total, not a record", "Remove it"),
+    "orphan": ("has claims but no policy", "Add the policies, or remove their claims"),
+    "keyless": ("is missing, so no claims can be joined", "Fill them in"),
+    "duplicate": (
+        "is duplicated, so a policy's claims would count twice",
+        "Give each policy one row, or join on a key that tells them apart",
+    ),
+    "claim": (
+        "is a total, or has more or fewer fields than the header",
+        "The quoted number is its row in the claims table. Correct or remove it",
+    ),
+    "amount": ("is missing or not a number", "Correct or remove those claims"),
+    "where number": (
+        "is not a number, so data.where cannot judge it",
+        "Correct them, or compare the column with text in quotes",
+    ),
+    "where date": (
+        "is not a date such as 2024-12-31, so data.where cannot judge it",
+        "Write the dates in that form",
+    ),
+}
 
 
 class Fault(NamedTuple):
@@ -23,6 +51,22 @@ class Fault(NamedTuple):
     @property
     def reason(self) -> str:
         return f"{self.column} {self.cause}"
+
+
+def flag(kind: str, column: str, value: str) -> str:
+    """An entry of the FAULT column. The name is in hexadecimal, so that SQL need not quote it."""
+    return f"{kind}:{column.encode().hex()}:{value}"
+
+
+def flagged(flags: pa.Array) -> Iterator[tuple[Fault, Array, pa.Array]]:
+    """Each fault in a FAULT column, with its rows and the values to show."""
+    if flags.null_count == len(flags):
+        return
+    heads, values = pc.extract_regex(flags, "(?s)^(?P<head>[^:]*:[^:]*):(?P<value>.*)$").flatten()
+    for head in pc.unique(heads.drop_null()).to_pylist():
+        kind, column = head.split(":")
+        rows = pc.equal(heads, head).fill_null(False).to_numpy(zero_copy_only=False)
+        yield Fault(bytes.fromhex(column).decode(), *_FLAGS[kind]), rows, values
 
 
 class Tally(NamedTuple):
@@ -75,16 +119,16 @@ def counted(count: int, noun: str) -> str:
 def _example(
     position: int, values: Array | pa.Array | None, batch: pa.RecordBatch, id_column: str | None
 ) -> str:
-    pieces = []
-    for label, column in ((id_column, id_column), ("row", ROW)):
-        if column in batch.schema.names and batch[column][position].is_valid:
-            pieces.append(f"{label} {_text(batch[column][position].as_py())}")
-            break
-    if values is not None:
-        value = values[position]
-        value = value.as_py() if isinstance(value, pa.Scalar) else value
-        pieces.append(repr(value[:40]) if isinstance(value, str) else _text(value))
-    return ": ".join(pieces)
+    places = [
+        f"{label} {_text(batch[column][position].as_py())[:40]}"
+        for label, column in ((id_column, id_column), ("row", ROW))
+        if column in batch.schema.names and batch[column][position].is_valid
+    ]
+    value = None if values is None else values[position]
+    value = value.as_py() if isinstance(value, pa.Scalar) else value
+    shown = repr(value[:60]) if isinstance(value, str) else _text(value)
+    pieces = [", ".join(places), "" if value is None or value == "" else shown]
+    return ": ".join(filter(None, pieces))
 
 
 def _text(value: object) -> str:

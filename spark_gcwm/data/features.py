@@ -1,12 +1,13 @@
 """Factors made from columns: as they are, in bands or in groups."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from spark_gcwm.data.columns import MISSING, Factor, natural_order, number_text
+from spark_gcwm.data.columns import MISSING, Factor, level_of, natural_order, number_text
 from spark_gcwm.model.rows import Array
 
 
@@ -25,6 +26,17 @@ class Feature:
         closed = [f"[{low},{high})" for low, high in pairwise(edges)]
         return closed + [f"{edge}+" for edge in edges[-1:]]
 
+    @cached_property
+    def group_of(self) -> dict[str, str]:
+        groups = (self.groups or {}).items()
+        return {level_of(level) or level: group for group, levels in groups for level in levels}
+
+    def miscased(self, levels: Sequence[str]) -> list[int]:
+        """The positions of the levels that would miss their group for their case alone."""
+        listed = {level.casefold() for level in self.group_of}
+        unlisted = (i for i, level in enumerate(levels) if level not in self.group_of)
+        return [i for i in unlisted if levels[i].casefold() in listed] if listed else []
+
     def banded(self, values: Array) -> Factor:
         """The band of each value. One below the first break comes out as missing."""
         codes = np.full(len(values), MISSING, dtype=np.int16)
@@ -34,9 +46,7 @@ class Feature:
 
     def grouped(self, factor: Factor) -> Factor:
         """Levels under their groups' names. Without a default, the others keep their own."""
-        groups = (self.groups or {}).items()
-        group_of = {level: group for group, levels in groups for level in levels}
-        names: list[str | None] = [group_of.get(v, self.default or v) for v in factor.levels]
+        names: list[str | None] = [self.group_of.get(v, self.default or v) for v in factor.levels]
         return factor.renamed(names, self.missing)
 
     def ordered(self, levels: list[str]) -> tuple[str, ...]:

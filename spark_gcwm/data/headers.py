@@ -54,17 +54,19 @@ def renamed(headers: Sequence[str], wanted: Iterable[str]) -> list[str]:
 
 
 class Wanted(NamedTuple):
-    """The columns that are worth reading."""
+    """The columns that are worth reading. They also show which row or sheet has the header."""
 
     required: tuple[str, ...]
     optional: tuple[str, ...] = ()
+    whole: bool = False
 
     def found_in(self, headers: Iterable[str]) -> int:
         return len({*map(header_key, self.required)} & {*map(header_key, headers)})
 
     def positions(self, headers: Sequence[str]) -> list[int]:
         """All of them if one is absent, so that the message can offer the nearest."""
-        if not self.required or not all(candidates(name, headers) for name in self.required):
+        complete = all(candidates(name, headers) for name in self.required)
+        if self.whole or not self.required or not complete:
             return list(range(len(headers)))
         chosen = {i for name in self.required + self.optional for i in candidates(name, headers)}
         return [i for i, h in enumerate(headers) if i in chosen or h.startswith(HIDDEN_PREFIX)]

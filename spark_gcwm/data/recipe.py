@@ -1,16 +1,17 @@
 """What a model reads from a table. A recipe depends on the columns' types, not on their values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from spark_gcwm.data.columns import HIDDEN_PREFIX, is_numeric
+from spark_gcwm.data.columns import is_numeric, level_of
 from spark_gcwm.data.expressions import Expression
 from spark_gcwm.data.features import Feature
 from spark_gcwm.data.formula import Formula, Part, Variable, parse_formula
+from spark_gcwm.data.headers import Note, visible
 from spark_gcwm.errors import InputError, suggest
 from spark_gcwm.model.marginals import MARGINALS, MarginalSpec
 from spark_gcwm.model.rows import Support
@@ -41,6 +42,15 @@ class Recipe:
 
     @classmethod
     def of(cls, config: "Config", schema: pa.Schema) -> "Recipe":
+        numbers = {note.column for note in Note.among(schema.names) if note.refusal is None}
+        texts = {field.name for field in schema if not is_numeric(field.type)} - numbers
+        recipe = cls.outline(config, texts)
+        recipe.require_columns(schema, [*config.features])
+        return recipe
+
+    @classmethod
+    def outline(cls, config: "Config", texts: Container[str] = ()) -> "Recipe":
+        """The recipe if only those columns hold text. Its `columns` are the same for any table."""
         formula = parse_formula(config.model.formula)
         families = config.model.families
         parts = {"mean": formula.mean}
@@ -57,13 +67,15 @@ class Recipe:
         bare = cls(
             formula, parts, support, conditions, config.model.marginal_specs, {}, (), config.data.id
         )
-        features = {
-            name: Feature(**{**dict(feature), "source": feature.source or name})
-            for name, feature in config.features.items()
-        }
+        features = {name: _feature(name, dict(given)) for name, given in config.features.items()}
         labels = config.fit.start.labels if config.fit.start else None
-        recipe = bare._with_factors(features, schema, [labels] if labels else [])
-        recipe.require_columns(schema)
+        recipe = bare._with_factors(features, texts, [labels] if labels else [])
+        response = formula.response.column
+        if response in replace(recipe, observed=False, conditions={})._columns_without(labels):
+            raise InputError(
+                f"The response {response} is also among the terms or the marginals, so prices "
+                "would depend on the claims that they are to predict. Take it out."
+            )
         return recipe
 
     def factor_of(self, variable: Variable) -> str | None:
@@ -91,21 +103,29 @@ class Recipe:
         """The columns that the model cannot do without. The id is not among them."""
         return list(dict.fromkeys([*self.numbers, *(f.source for f in self.factors.values())]))
 
+    @cached_property
+    def plain_columns(self) -> list[str]:
+        """The names that the formula has bare, whose kind makes them numbers or factors."""
+        names = (v.expression.column for v in self._variables() if v.role != "C")
+        return list(dict.fromkeys(filter(None, names)))
+
     def marginal_columns(self, factors: bool) -> list[str]:
         specs = [
             s for s in self.marginals if (MARGINALS[s.kind].support is Support.LEVEL) == factors
         ]
         return [name for spec in specs for name in spec.columns]
 
-    def require_columns(self, schema: pa.Schema) -> None:
+    def require_columns(self, schema: pa.Schema, features: Sequence[str] = ()) -> None:
         """Raise an InputError that names each column that the table lacks."""
-        known = [name for name in schema.names if not name.startswith(HIDDEN_PREFIX)]
+        known = visible(schema.names)
         faults = []
         for name in dict.fromkeys([*self.columns, *([self.id] if self.id else [])]):
-            if name in self.factors and name in self.numbers and name not in known:
+            derived = name in self.factors and self.factors[name].source != name
+            if name in self.numbers and name not in known and (derived or name in features):
                 faults.append(f"'{name}' is a factor, but the model uses it as a number.")
             elif name not in known:
-                faults.append(f"The data has no column '{name}'. {suggest(name, known)}")
+                hint = suggest(name, [*known, *(other for other in features if other != name)])
+                faults.append(f"The data has no column '{name}'. {hint}")
             elif known.count(name) > 1:
                 faults.append(f"The data has more than one column named '{name}'. Rename one.")
             elif pa.types.is_nested(schema.field(name).type):
@@ -146,19 +166,22 @@ class Recipe:
     def _variables(self) -> Iterator[Variable]:
         return (v for part in self.parts.values() for term in part.terms for v in term)
 
+    def _columns_without(self, labels: str | None) -> list[str]:
+        """Starting labels are no part of the finished model."""
+        return [*self.numbers, *(f.source for name, f in self.factors.items() if name != labels)]
+
     def _with_factors(
-        self, features: Mapping[str, Feature], schema: pa.Schema, more: list[str]
+        self, features: Mapping[str, Feature], texts: Container[str], more: list[str]
     ) -> "Recipe":
         """A name is a factor if it is a feature or holds no numbers, or is used as one."""
-        texts = {field.name for field in schema if not is_numeric(field.type)}
-        columns = {v: v.expression.column for v in self._variables() if v.expression.column}
-        plain = [c for v, c in columns.items() if v.role != "C" and (c in features or c in texts)]
-        recipe = replace(self, plain_factors=tuple(dict.fromkeys(plain)))
-        names = [column for variable, column in columns.items() if recipe.factor_of(variable)]
+        plain = tuple(name for name in self.plain_columns if name in features or name in texts)
+        recipe = replace(self, plain_factors=plain)
+        names = [name for name in map(recipe.factor_of, self._variables()) if name]
         names += self.marginal_columns(factors=True) + more
         names += [name for expression in recipe.expressions for name, _ in expression.compared]
-        for name in [*names, *recipe.numbers]:
-            if name not in features and name not in schema.names:
-                known = [*features, *(n for n in schema.names if not n.startswith(HIDDEN_PREFIX))]
-                raise InputError(f"The data has no column '{name}'. {suggest(name, known)}")
         return replace(recipe, factors={name: features.get(name, Feature(name)) for name in names})
+
+
+def _feature(name: str, given: dict[str, Any]) -> Feature:
+    base = given["base"] if given["groups"] or given["breaks"] else level_of(given["base"])
+    return Feature(**{**given, "source": given["source"] or name, "base": base})

@@ -1,12 +1,21 @@
 """The words of a formula, and errors that point at one of them."""
 
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
-from spark_gcwm.errors import InputError
+from spark_gcwm.errors import InputError, nearest
 
 MOST_CHARACTERS = 10_000
 MOST_NESTING = 20
+FUNCTIONS = ("log", "sqrt", "exp", "I", "C", "offset")
+
+_OTHER_NAMES = {"factor": "C", "as.factor": "C", "ln": "log", "np.log": "log"}
+_HINTS = {
+    ".": "Name each term: a formula has no . for all columns.",
+    ",": "Each function takes one argument, and numbers have a decimal point.",
+    "=": "Compare with ==, inside I().",
+}
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
@@ -40,6 +49,11 @@ def quoted(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
 
 
+def spelt(name: str) -> str:
+    """With backticks only where they are needed."""
+    return name if re.fullmatch(r"[^\W\d]\w*", name) else quoted(name)
+
+
 def escaped(sql: str) -> str:
     """SQL for Table.query, which gives braces a meaning of its own."""
     return sql.replace("{", "{{").replace("}", "}}")
@@ -62,11 +76,17 @@ def tokenise(source: str) -> list[Token]:
             f"model.formula has {len(source):,} characters; the limit is {MOST_CHARACTERS:,}."
         )
     tokens = [Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(source)]
+    for name, after in pairwise(tokens):
+        if name.kind == "name" and after.text == "(" and name.text not in FUNCTIONS:
+            meant = _OTHER_NAMES.get(name.text) or nearest(name.text, FUNCTIONS)
+            hint = f"Did you mean {meant}()?" if meant else ""
+            cause = f"{name.text}() is not allowed. The functions are {', '.join(FUNCTIONS)}."
+            raise fault_at(source, name.start, f"{cause} {hint}".strip())
     opened: list[int] = []
     for token in tokens:
         if token.kind == "other":
-            cause = f"'{token.text}' has no meaning here. Put an unusual name in `backticks`."
-            raise fault_at(source, token.start, cause)
+            hint = _HINTS.get(token.text, "Put an unusual name in `backticks`.")
+            raise fault_at(source, token.start, f"'{token.text}' has no meaning here. {hint}")
         if token.text == "(":
             opened.append(token.start)
             if len(opened) > MOST_NESTING:

@@ -2,22 +2,29 @@
 
 from collections.abc import Iterable
 
-from spark_gcwm.data.headers import Note, header_of, renamed
+from spark_gcwm.data.headers import Note, Wanted, header_of, renamed
 from spark_gcwm.data.tokens import identifier
 from spark_gcwm.engines.base import Table
 from spark_gcwm.engines.local import LocalTable
 from spark_gcwm.errors import InputError
 
 
-def matched(table: Table, wanted_names: Iterable[str | None]) -> Table:
+def narrowed(table: Table, wanted: Wanted) -> Table:
+    """Without the columns that are not wanted. Spark leaves them unread of its own accord."""
+    return table.selected(wanted.positions(table.names)) if isinstance(table, LocalTable) else table
+
+
+def matched(
+    table: Table, wanted_names: Iterable[str | None], also_checked: Iterable[str] = ()
+) -> Table:
     """Rename the headers that differ from a wanted name in case, spaces, dots or underscores.
 
     Every column stays in its place, and a name that nothing matches is left for the caller to
     report. A wanted column that could not be read with certainty raises an InputError.
     """
     wanted = [name for name in wanted_names if name]
-    headers = table.schema.names
-    used = {header_of(name, headers) for name in wanted}
+    headers = table.names if isinstance(table, LocalTable) else table.schema.names
+    used = {header_of(name, headers) for name in (*wanted, *also_checked)}
     if refusals := [n.refusal for n in Note.among(headers) if n.refusal and n.column in used]:
         raise InputError("\n".join(refusals))
     names = renamed(headers, wanted)

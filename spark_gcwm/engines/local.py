@@ -2,14 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from spark_gcwm.data.blocks import Block
-from spark_gcwm.data.columns import HIDDEN_PREFIX, ROW
-from spark_gcwm.data.files import from_pandas, numbered, read_file
+from spark_gcwm.data.columns import ROW
+from spark_gcwm.data.files import Listing, read_files
+from spark_gcwm.data.frames import arrow_column, arrow_type
+from spark_gcwm.data.headers import distinct, visible
 from spark_gcwm.engines.base import Item, T, rebatched, total
 from spark_gcwm.engines.threads import cores, in_threads
 from spark_gcwm.errors import InputError
@@ -32,16 +36,44 @@ class LocalBlocks:
         self.blocks.clear()
 
 
+class _Column:
+    """A pandas column is converted when it is first read, and most never are."""
+
+    def __init__(self, values: pd.Series | pa.Array | pa.ChunkedArray) -> None:
+        self._values = values
+
+    @cached_property
+    def arrow(self) -> pa.Array | pa.ChunkedArray:
+        return arrow_column(self._values) if isinstance(self._values, pd.Series) else self._values
+
+    @cached_property
+    def type(self) -> pa.DataType:
+        known = arrow_type(self._values) if isinstance(self._values, pd.Series) else None
+        return self.arrow.type if known is None else known
+
+
 @dataclass(frozen=True)
 class LocalTable:
-    arrow: pa.Table
+    names: list[str]
+    _columns: list[_Column]
+
+    @classmethod
+    def of(cls, arrow: pa.Table) -> "LocalTable":
+        return cls(arrow.column_names, [*map(_Column, arrow.columns)])
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        return pa.schema(zip(self.names, (column.type for column in self._columns), strict=True))
 
     @property
-    def schema(self) -> pa.Schema:
-        return self.arrow.schema
+    def arrow(self) -> pa.Table:
+        return pa.table([column.arrow for column in self._columns], names=self.names)
 
     def renamed(self, names: Sequence[str]) -> "LocalTable":
-        return LocalTable(self.arrow.rename_columns(names))
+        return LocalTable(list(names), self._columns)
+
+    def selected(self, positions: Sequence[int]) -> "LocalTable":
+        return LocalTable([self.names[i] for i in positions], [self._columns[i] for i in positions])
 
     def query(self, sql: str, **others: "LocalTable") -> "LocalTable":
         import duckdb
@@ -55,13 +87,14 @@ class LocalTable:
         }
         with duckdb.connect(config=settings) as connection:
             for name, table in tables.items():
-                connection.register(f"gcwm_{name}", table.arrow)
+                own = table.arrow.rename_columns(distinct(table.names)[0])
+                connection.register(f"gcwm_{name}", own)
             try:
                 (translated,) = sqlglot.transpile(text, read="spark", write="duckdb")
                 result = pa.table(connection.sql(translated))
             except (duckdb.Error, sqlglot.errors.SqlglotError) as error:
                 raise InputError(f"The query failed: {str(error).splitlines()[0]}") from None
-        return LocalTable(result.sort_by(ROW) if ROW in result.column_names else result)
+        return LocalTable.of(result.sort_by(ROW) if ROW in result.column_names else result)
 
     def pack(
         self, columns: Sequence[str], packer: Callable[[pa.RecordBatch], list[Block]]
@@ -79,14 +112,15 @@ class LocalTable:
         function: Callable[[pa.RecordBatch], pa.RecordBatch],
         schema: pa.Schema,
     ) -> "LocalTable":
-        return LocalTable(pa.Table.from_batches(self._each(columns, function), schema))
+        return LocalTable.of(pa.Table.from_batches(self._each(columns, function), schema))
 
     def frame(self) -> pd.DataFrame:
-        shown = [name for name in self.schema.names if not name.startswith(HIDDEN_PREFIX)]
-        return self.arrow.select(shown).to_pandas()
+        shown = set(visible(self.names))
+        return self.selected([i for i, n in enumerate(self.names) if n in shown]).arrow.to_pandas()
 
     def _each(self, columns: Sequence[str], function: Callable[[pa.RecordBatch], T]) -> list[T]:
-        return in_threads(function, rebatched(self.arrow.select(columns).to_batches()))
+        arrow = self.selected([self.names.index(name) for name in columns]).arrow
+        return in_threads(function, rebatched(arrow.to_batches()))
 
 
 class LocalEngine:
@@ -94,11 +128,16 @@ class LocalEngine:
 
     def read(self, source: "Source") -> LocalTable:
         if source.path is None:
-            raise InputError("A table or a query needs Spark. Use --engine spark, or give a path.")
-        return LocalTable(read_file(source.path))
+            raise InputError(
+                "A catalog table, a query or a source without a path needs Spark. Use --engine "
+                "spark, or give data.path."
+            )
+        return LocalTable.of(read_files(Listing.at(source.path, source.format), source))
 
     def table(self, frame: pd.DataFrame) -> LocalTable:
-        return LocalTable(numbered(from_pandas(frame)))
+        columns = [values for _, values in frame.items()]
+        columns.append(pa.array(np.arange(1, len(frame) + 1)))
+        return LocalTable([*map(str, frame.columns), ROW], [*map(_Column, columns)])
 
     def spread(self, function: Callable[[Item], T], items: Sequence[Item]) -> list[T]:
         return in_threads(function, items)

@@ -1,10 +1,13 @@
 """Whether a table can be fitted at all, judged from its profile before any fitting."""
 
+import json
+from collections import defaultdict
 from collections.abc import Iterator
 
 from spark_gcwm.config import Config
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.faults import counted
+from spark_gcwm.data.numerals import MISSING_WORDS
 from spark_gcwm.data.profile import MOST_LEVELS, Profile
 from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.errors import InputError, suggest
@@ -29,13 +32,15 @@ def admit_rows(config: Config, recipe: Recipe, profile: Profile) -> list[str]:
     warnings = []
     if profile.faults:
         causes = " ".join(profile.faults.lines(remedies=False))
-        warnings.append(f"{counted(profile.n_faulty, 'invalid row')} left out. {causes}")
+        warnings.append(
+            f"{counted(profile.n_faulty, 'invalid row')} left out. {causes} {_account(profile)}"
+        )
     if profile.n_empty:
         rows = counted(profile.n_empty, "row")
         warnings.append(
             f"{rows} with no exposure and no claim left out: they carry no information."
         )
-    return warnings
+    return warnings + list(_missing_word_warnings(recipe, profile))
 
 
 def admit_model(encoding: Encoding, single: Mixture, most_k: int, n_rows: int) -> None:
@@ -49,6 +54,48 @@ def admit_model(encoding: Encoding, single: Mixture, most_k: int, n_rows: int) -
         raise InputError(
             f"With {single.n_params:,} parameters in each component, K = {most_k} is past the "
             f"limit of {MOST_PARAMETERS:,} in all. Lower model.k, or use fewer terms and levels."
+        )
+
+
+def _account(profile: Profile) -> str:
+    counts = {
+        "fitted": profile.n_rows,
+        "held out": profile.n_held,
+        "invalid": profile.n_faulty,
+        "with no exposure": profile.n_empty,
+    }
+    shown = ", ".join(f"{count:,} {label}" for label, count in counts.items() if count)
+    return f"Of {counted(profile.n_read, 'row')}: {shown}."
+
+
+def _missing_word_warnings(recipe: Recipe, profile: Profile) -> Iterator[str]:
+    for name, levels in profile.levels.items():
+        feature = recipe.factors[name]
+        meant = {*(feature.groups or ()), feature.default, feature.missing, feature.base}
+        for level in sorted(set(MISSING_WORDS) & levels.keys() - meant):
+            yield (
+                f"{name} is '{level}' in {counted(levels[level][0], 'row')}, which is fitted as a "
+                "level. R and other programs write a missing value that way. If the level is "
+                f"meant, list it under features.{name}.groups."
+            )
+
+
+def _case_faults(recipe: Recipe, name: str, levels: list[str]) -> Iterator[str]:
+    """Codes such as a and A may really differ, so neither merging nor fitting them is safe."""
+    spellings = defaultdict(list)
+    for level in sorted(levels):
+        spellings[level.casefold()].append(level)
+    groups = recipe.factors[name].groups or {}
+    clashes = [same for same in spellings.values() if same[1:] and not set(same) <= set(groups)]
+    if clashes:
+        shown = "; ".join(" and ".join(map(repr, same)) for same in clashes[:3])
+        merged, apart = (
+            json.dumps(grouping, ensure_ascii=False)
+            for grouping in ({clashes[0][0]: clashes[0]}, {level: [level] for level in clashes[0]})
+        )
+        yield (
+            f"{name} has levels that differ only in case: {shown}. Merge them with "
+            f"features.{name}.groups: {merged}, or keep them apart with {apart}."
         )
 
 
@@ -84,6 +131,8 @@ def _column_faults(config: Config, recipe: Recipe, profile: Profile) -> Iterator
             )
         elif base is not None and base not in levels:
             yield f"features.{name}.base: no row has the level '{base}'. {suggest(base, levels)}"
+        else:
+            yield from _case_faults(recipe, name, list(levels))
     for expression in recipe.expressions:
         for name, level in expression.compared:
             if level not in profile.levels[name]:

@@ -1,24 +1,94 @@
 """The table that a configuration describes: read, joined to its claims and filtered."""
 
-from spark_gcwm.config import DataConfig
-from spark_gcwm.data.claims import join_query
-from spark_gcwm.data.predicate import where_query
+from collections.abc import Sequence
+
+from spark_gcwm.config import Config, DataConfig
+from spark_gcwm.data.claims import ADDED_COLUMNS, AMOUNT_COLUMNS, is_added, join_query
+from spark_gcwm.data.headers import Wanted, header_of, visible
+from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.engines import Engine, Table
-from spark_gcwm.errors import InputError
+from spark_gcwm.engines.headers import matched, narrowed
+from spark_gcwm.engines.kinds import settled
+from spark_gcwm.errors import InputError, suggest
 
 
 def open_table(data: DataConfig, engine: Engine, table: Table | None = None) -> Table:
-    """`table` replaces the one at data.path."""
-    if table is None:
-        if not data.given:
-            raise InputError("data: give a path, a table or a query.")
-        table = engine.read(data)
+    """With every column. `table` replaces the one at data.path."""
+    table = _read(data, engine, table, Wanted(()))
+    return _filtered(data, _joined(data, engine, table, amounts_used=True))
+
+
+def model_table(
+    config: Config,
+    engine: Engine,
+    table: Table | None = None,
+    also: Sequence[str] = (),
+    whole: bool = False,
+) -> tuple[Table, list[str]]:
+    """The table to fit, with columns under the configuration's names, and warnings.
+
+    Unless it is to be `whole`, only the model's columns and those in `also` need be there.
+    """
+    data, recipe = config.data, Recipe.outline(config)
+    used = [*recipe.columns, *also, *([data.id] if data.id else [])]
+    # A feature that only sets a base level or the like has no effect if its name is misspelt.
+    idle = [n for n, f in config.features.items() if f.source is None and n not in recipe.factors]
+    needed = [*used, *_where_columns(data), *([data.claims.key] if data.claims else [])]
+    own = [name for name in needed + idle if not (data.claims and is_added(name))]
+    wanted = Wanted(tuple(own), ADDED_COLUMNS if data.claims else ())
+    table = _read(data, engine, table, wanted, whole)
+    table = matched(table, used, also_checked=needed)
+    _require_features(idle, recipe, table)
+    plain = [name for name in recipe.plain_columns if name not in config.features]
+    table, warnings = settled(table, plain, recipe.factors)
     if data.claims:
-        if not data.claims.given:
-            raise InputError("data.claims: give a path, a table or a query.")
-        claims = engine.read(data.claims)
-        query = join_query(table.schema, claims.schema, data.claims.key, data.claims.amount)
-        table = table.query(query, claims=claims)
-    if data.where:
-        table = table.query(where_query(data.where, table.schema))
-    return table
+        amounts_used = any(is_added(name, AMOUNT_COLUMNS) for name in needed)
+        table = matched(_joined(data, engine, table, amounts_used), used)
+    return _filtered(data, table), warnings
+
+
+def _read(
+    data: DataConfig, engine: Engine, table: Table | None, wanted: Wanted, whole: bool = False
+) -> Table:
+    if table is not None:
+        return table if whole else narrowed(table, wanted)
+    if not data.given:
+        raise InputError("data: give a path, a table or a query.")
+    return engine.read(data.only(*wanted._replace(whole=whole)))
+
+
+def _joined(data: DataConfig, engine: Engine, table: Table, amounts_used: bool) -> Table:
+    if not data.claims:
+        return table
+    if not data.claims.given:
+        raise InputError("data.claims: give a path, a table or a query.")
+    names = data.claims.key, data.claims.amount
+    claims = matched(engine.read(data.claims.only(names)), names)
+    query = join_query(table.schema, claims.schema, *names, amounts_used)
+    return table.query(query, claims=claims)
+
+
+def _filtered(data: DataConfig, table: Table) -> Table:
+    if not data.where:
+        return table
+    from spark_gcwm.data.predicate import where_query
+
+    return table.query(where_query(data.where, table.schema))
+
+
+def _where_columns(data: DataConfig) -> list[str]:
+    if not data.where:
+        return []
+    # The SQL parser takes a tenth of a second to import.
+    from spark_gcwm.data.predicate import where_columns
+
+    return where_columns(data.where)
+
+
+def _require_features(idle: list[str], recipe: Recipe, table: Table) -> None:
+    """A feature that the model does not use may be left over, if it is that of some column."""
+    for name in idle:
+        header = header_of(name, visible(table.schema.names))
+        if header is None or (header != name and header in recipe.columns):
+            hint = suggest(name, [*recipe.columns, *visible(table.schema.names)])
+            raise InputError(f"features.{name} is not used by the model, and has no from. {hint}")

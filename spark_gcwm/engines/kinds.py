@@ -1,0 +1,103 @@
+"""A look at a model's text columns before the fit: are they factors, and have they those levels?"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import pyarrow as pa
+
+from spark_gcwm.data.columns import as_factor, is_text, natural_order
+from spark_gcwm.data.features import Feature
+from spark_gcwm.data.headers import Note
+from spark_gcwm.data.profile import MOST_LEVELS
+from spark_gcwm.data.survey import Survey
+from spark_gcwm.data.tokens import identifier, spelt
+from spark_gcwm.engines.base import Table
+from spark_gcwm.engines.local import LocalTable
+from spark_gcwm.errors import InputError, nearest
+
+# If this many rows leave no doubt, Spark is spared a scan of the whole table.
+_FIRST_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class _Seen:
+    survey: Survey
+    levels: Mapping[str, frozenset[str]]
+
+    @classmethod
+    def of(cls, plain: list[str], sources: list[str], batch: pa.RecordBatch) -> "_Seen":
+        levels = {n: frozenset(as_factor(batch[n]).levels[: 10 * MOST_LEVELS]) for n in sources}
+        return cls(Survey.of(batch.select(plain)), levels)
+
+    def __add__(self, other: "_Seen") -> "_Seen":
+        levels = {
+            name: own | other.levels[name] if len(own) < 10 * MOST_LEVELS else own
+            for name, own in self.levels.items()
+        }
+        return _Seen(self.survey + other.survey, levels)
+
+
+def settled(
+    table: Table, plain: Sequence[str], features: Mapping[str, Feature]
+) -> tuple[Table, list[str]]:
+    """The table with a note on each text column that stands for numbers, and warnings.
+
+    `plain` are the columns that the formula names without C(). One stray word makes text of a
+    column of numbers, in any format, and it must not make it a factor.
+    """
+    kinds = dict(zip(table.schema.names, table.schema.types, strict=True))
+    texts = [name for name in plain if name in kinds and is_text(kinds[name])]
+    grouped = {
+        name: feature
+        for name, feature in features.items()
+        if feature.groups and not pa.types.is_nested(kinds.get(feature.source, pa.struct([])))
+    }
+    seen = _seen(table, texts, grouped)
+    if seen is None:
+        return table, []
+    notes, warnings = [], list(_absent_levels(seen, grouped))
+    for name in texts:
+        found = seen.survey[name]
+        either = f"Write I({spelt(name)}) for a number, or C({spelt(name)}) for a factor."
+        if found.quantities and (found.words or found.markers or found.styled or found.codes):
+            notes.append(Note(name).header)
+        elif found.quantities and (found.points or found.doubtful):
+            raise InputError(f"{name} holds decimal numbers, but as text. {either}")
+        elif found.mostly_numbers:
+            reason = "has leading zeros" if found.codes else "is stored as text"
+            warnings.append(f"{name} {reason}, so its numbers are fitted as levels. {either}")
+    if notes:
+        added = "".join(f", CAST(NULL AS BOOLEAN) AS {header}" for header in notes)
+        table = table.query(f"SELECT *{added} FROM {{table}}")
+    return table, warnings
+
+
+def _seen(table: Table, texts: list[str], grouped: Mapping[str, Feature]) -> _Seen | None:
+    sources = [feature.source for feature in grouped.values()]
+    columns, look = list(dict.fromkeys(texts + sources)), partial(_Seen.of, texts, sources)
+    if not columns:
+        return None
+    if not isinstance(table, LocalTable):
+        names = ", ".join(map(identifier, columns))
+        first = table.query(f"SELECT {names} FROM {{table}} LIMIT {_FIRST_ROWS}")
+        seen = first.reduce(columns, look)
+        # A column with nothing in it so far may yet have numbers.
+        wordy = seen and all(seen.survey[n].words > 10 * seen.survey[n].numbers for n in texts)
+        if seen is None or (wordy and not any(_absent_levels(seen, grouped))):
+            return seen
+    return table.reduce(columns, look)
+
+
+def _absent_levels(seen: _Seen, grouped: Mapping[str, Feature]) -> Iterator[str]:
+    """Only warnings, because a level may vanish between one refit and the next."""
+    for name, feature in grouped.items():
+        levels = seen.levels[feature.source]
+        unlisted = sorted(levels - feature.group_of.keys(), key=natural_order)
+        for level in feature.group_of if len(levels) < 10 * MOST_LEVELS else ():
+            if level not in levels:
+                hint = nearest(level, unlisted)
+                yield (
+                    f"features.{name}.groups lists '{level}', but no row has that "
+                    f"{feature.source}." + f" Did you mean '{hint}'?" * bool(hint)
+                )

@@ -1,0 +1,75 @@
+"""The rows that `on_invalid: drop` left out, with their reasons."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from spark_gcwm.config import Config
+from spark_gcwm.data.checks import Finding, check
+from spark_gcwm.data.columns import FAULT, ROW
+from spark_gcwm.data.faults import Fault
+from spark_gcwm.data.headers import visible
+from spark_gcwm.data.profile import Profile
+from spark_gcwm.data.recipe import Recipe
+from spark_gcwm.engines import Engine, Table
+from spark_gcwm.engines.writing import check_destination, write_table
+from spark_gcwm.pipeline.source import model_table
+from spark_gcwm.pricing.intake import reasons
+from spark_gcwm.results.folder import Folder
+
+REJECTED = "rejected.csv"
+
+
+def write_rejected(
+    config: Config, engine: Engine, table: Table | None, folder: Folder | None, profile: Profile
+) -> None:
+    """Write every row that was read and is neither fitted nor held out, or clear an older list.
+
+    `table` replaces the one at data.path. It is read again, this time with all its columns.
+    """
+    if folder is None:
+        return
+    listed = config.data.on_invalid == "drop" and profile.n_faulty + profile.n_empty > 0
+    inputs = [s.path for s in (config.data, config.data.claims) if s and s.path]
+    if not listed:
+        # Someone may be fitting the rejected rows, now mended, where they lie.
+        if not any(path.endswith(REJECTED) for path in inputs):
+            folder.remove([REJECTED])
+        return
+    check_destination(folder.place(REJECTED), inputs)
+    whole, _ = model_table(config, engine, table, whole=True)
+    rejector = _Rejector.of(Recipe.of(config, whole.schema), whole.schema)
+    write_table(whole.map(rejector.read, rejector, rejector.schema), folder.place(REJECTED))
+
+
+@dataclass(frozen=True)
+class _Rejector:
+    """`shown` are the columns that follow the reason, of those that are `read`."""
+
+    recipe: Recipe
+    read: list[str]
+    shown: list[str]
+    schema: pa.Schema
+
+    @classmethod
+    def of(cls, recipe: Recipe, schema: pa.Schema) -> "_Rejector":
+        names = [n for n in visible(schema.names) if schema.names.count(n) == 1]
+        own = [schema.field(n) for n in names if not pa.types.is_nested(schema.field(n).type)]
+        taken = {name.casefold() for name in names}
+        added = [(_free("reason", taken), pa.string())]
+        added += [(_free("row", taken), pa.int64())] * (ROW in schema.names)
+        shown = [ROW] * (ROW in schema.names) + [field.name for field in own]
+        read = shown + [FAULT] * (FAULT in schema.names)
+        return cls(recipe, read, shown, pa.schema([*added, *own]))
+
+    def __call__(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        checked = check(self.recipe, batch)
+        empty = Finding(Fault("The row", "has no exposure and no claim", ""), checked.empty)
+        why = reasons([*checked.findings, empty], batch.num_rows)
+        rows = pa.record_batch([why, *batch.select(self.shown).columns], names=self.schema.names)
+        return rows.filter(pc.is_valid(why)).cast(self.schema)
+
+
+def _free(name: str, taken: set[str]) -> str:
+    return _free(f"rejected_{name}", taken) if name in taken else name
