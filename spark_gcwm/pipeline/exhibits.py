@@ -48,7 +48,7 @@ class Exhibits:
         self, evaluations: Sequence[Evaluation], uncertainties: Sequence[Uncertainty]
     ) -> dict[str, pd.DataFrame]:
         portfolio, encoding = self.portfolio, self.portfolio.encoding
-        sample, profile = portfolio.sample, portfolio.profile
+        sample, profile, recipe = portfolio.sample, portfolio.profile, encoding.recipe
         return {
             "cluster_profiles": portrait_table(
                 self.mixture,
@@ -56,6 +56,7 @@ class Exhibits:
                 portfolio.sample_rows,
                 self._numbers,
                 self._thorough.levels,
+                recipe.formula.response.name if recipe.support.continuous else None,
             ),
             "relativities": relativity_table(encoding, self.mixture, uncertainties, profile),
             "portfolio_relativities": portfolio_table(encoding, self._mixtures, sample, profile),

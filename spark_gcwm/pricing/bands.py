@@ -53,7 +53,11 @@ class Bands:
         return len(self.edges) + 1
 
     def codes(self, values: Array) -> Array:
-        return np.searchsorted(self.edges, values, side="right")
+        # For a dozen edges this is several times quicker than a binary search.
+        codes = np.zeros(len(values), dtype=np.uint8)
+        for edge in self.edges:
+            codes += (values >= edge).view(np.uint8)
+        return codes.astype(np.intp)
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -35,7 +35,7 @@ class ModelSums(_Additive):
     """
     n_unpriced: rows whose expected value is infinite or undefined. They count as expecting 0.
     ranking: volume, actual and expected, in the order of the predicted rate.
-    by_level: for each factor, (2, levels): expected, and the squares of actual − expected.
+    by_level: for each factor, (2, levels): expected, and the variance of the actual total.
     at_least: for each edge of the count bands, the rows expected to reach it.
     residuals: (2, bins), the quantile residuals of exact and of censored amounts.
     """
@@ -173,6 +173,12 @@ class Evaluator:
         self, forecast: _Forecast, outcome: Outcome, seen: Experience, codes: Sequence[Array]
     ) -> ModelSums:
         predictive, expected = forecast.predictive, forecast.expected
+        # A level without claims says nothing of its own variance, and a model of amounts may
+        # have none. So counts take the model's, and amounts their squared errors.
+        if self.mixtures[0].regressions[0].family.support.continuous:
+            variance = np.square(seen.actual - expected)
+        else:
+            variance = predictive.variance
         at_least = None
         if self.count_bands:
             below = (np.full(len(expected), edge - 1) for edge in self.count_bands.edges)
@@ -183,7 +189,7 @@ class Evaluator:
             float(expected.sum()),
             len(expected) - int(np.count_nonzero(forecast.priced)),
             Ranking.of(expected / seen.volume, seen.volume, seen.actual, expected),
-            self._by_level(codes, expected, np.square(seen.actual - expected)),
+            self._by_level(codes, expected, variance),
             at_least,
             _residual_counts(predictive, outcome) if self.residuals else None,
         )

@@ -28,6 +28,7 @@ WIDE, HALF = 9.6, 4.6
 # As many levels as fit on a printed page.
 LEVELS_A_FIGURE = 50
 _LEVEL_HEIGHT, _CHARACTER_WIDTH, _LONGEST_LABEL = 0.2, 0.072, 24
+_TICK_ROOM = 0.5
 
 _STYLE = {
     "font.size": 9,
@@ -120,15 +121,17 @@ def bars(
     axes.autoscale_view()
 
 
-def log_scale(axes: Axes, which: Literal["x", "y"], low: float, high: float, most: int = 7) -> None:
-    """With plain, round numbers at the ticks."""
+def log_scale(axes: Axes, which: Literal["x", "y"], low: float, high: float) -> None:
+    """With plain, round numbers at the ticks, as many as there is room for."""
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    inches = (axes.bbox.width if which == "x" else axes.bbox.height) / axes.figure.dpi
+    most = int(np.clip(inches / _TICK_ROOM + 1, 3, 10))
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     choices = [np.outer(10**powers, steps).ravel() for steps in ([1, 2, 5], [1, 3])]
     choices += [10 ** powers[powers % step == 0] for step in (1, 2, 3, 6, 12, 50)]
     if high < 4 * low:
-        even = MaxNLocator(most - 1, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-        choices.insert(0, np.asarray(even))
+        even = (MaxNLocator(n, steps=[1, 2, 5, 10]) for n in (most + 1, most, most - 1))
+        choices = [*(np.asarray(own.tick_values(low, high)) for own in even), *choices]
     inside = (ticks[(ticks >= low) & (ticks <= high)] for ticks in choices)
     axis = axes.xaxis if which == "x" else axes.yaxis
     axis.set_ticks(next((ticks for ticks in inside if len(ticks) <= most), []))
@@ -159,7 +162,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def source(axes: Axes) -> str:
-    """The whole figure that the axes are in, as a data: URI. The same figure gives the same text."""
+    """The figure that the axes are in, as a data: URI, which is the same on every run."""
     figure = axes.get_figure()
     assert isinstance(figure, Figure)
     blank = dict.fromkeys(["Date", "Creator", "Format", "Type"])

@@ -15,9 +15,9 @@ from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.canvas import INK, PALE
 from spark_gcwm.reporting.findings import Names
 from spark_gcwm.reporting.levels import FactorPages
-from spark_gcwm.reporting.page import Block, Card, Cell, Grid, Picture, cluster_cells, colour
+from spark_gcwm.reporting.page import Block, Card, Grid, Picture, cluster_cells, colour
 from spark_gcwm.results.result import Result
-from spark_gcwm.results.wording import figure, fixed
+from spark_gcwm.results.wording import figure, fixed, sentences
 
 _STATISTICS = {"min": "Minimum", "mean": "Mean", "max": "Maximum", "sd": "Std. deviation"}
 _CURVE_POINTS = 400
@@ -51,7 +51,7 @@ def cluster_blocks(result: Result, names: Names) -> Iterator[Block]:
 
 
 def _grids(table: pd.DataFrame, names: Names) -> Iterator[Grid]:
-    def statistics(name: str) -> dict[str | Cell, list[str]]:
+    def statistics(name: str) -> dict[str, list[str]]:
         return {t: [figure(v) for v in table[f"{name}_{key}"]] for key, t in _STATISTICS.items()}
 
     clusters = cluster_cells(table["component"])
@@ -66,13 +66,26 @@ def _grids(table: pd.DataFrame, names: Names) -> Iterator[Grid]:
             **statistics(names.response),
             **{s.replace("_", " ").capitalize(): [figure(v) for v in table[s]] for s in scalars},
         },
-        "A row counts in its most probable cluster, given its outcome. A price cannot see the "
-        "outcome, and mixes the clusters." * (len(table) > 1),
+        sentences(
+            len(table) > 1
+            and "Here each row counts in its most probable cluster, given its outcome. That draws "
+            "sharper lines than the figures at the top, which share rows out by their "
+            "probabilities. A price never sees the outcome, and mixes the clusters."
+        ),
         labels=2,
     )
-    for name in (column.removesuffix("_sd") for column in table if column.endswith("_sd")):
-        if name != names.response:
-            yield Grid(name, {"": clusters, **statistics(name)}, wide=False)
+    described = [column.removesuffix("_sd") for column in table if column.endswith("_sd")]
+    if covariates := [name for name in described if name != names.response]:
+        pieces = [statistics(name) for name in covariates]
+        yield Grid(
+            "The covariates that have a marginal",
+            {
+                "": clusters * len(covariates),
+                "Covariate": [name for name in covariates for _ in clusters],
+                **{t: [v for own in pieces for v in own[t]] for t in _STATISTICS.values()},
+            },
+            labels=2,
+        )
 
 
 def _cluster_legend(axes: Axes, k: int) -> None:
@@ -82,9 +95,13 @@ def _cluster_legend(axes: Axes, k: int) -> None:
         canvas.legend(axes, handles=dots, labels=labels, handlelength=0.6)
 
 
+def _axis_label(name: str, log: bool) -> str:
+    return f"{name} (log scale)" if log else name
+
+
 def _span(axes: Axes, which: Any, edges: Array, log: bool) -> None:
     if log:
-        canvas.log_scale(axes, which, edges[0], edges[-1], most=9 if which == "x" else 7)
+        canvas.log_scale(axes, which, edges[0], edges[-1])
     else:
         axes.set(**{f"{which}lim": (edges[0], edges[-1])})
 
@@ -92,16 +109,17 @@ def _span(axes: Axes, which: Any, edges: Array, log: bool) -> None:
 def _scatter(stored: Mapping[str, Any], names: Names, k: int, support: Support) -> Picture:
     edges, logs = [np.array(own) for own in stored["edges"]], stored["log"]
     labels = [
-        name + " (log scale)" * log
+        _axis_label(name, log)
         for name, log in zip((stored["covariate"], names.response), logs, strict=True)
     ]
     axes = canvas.chart(labels[0], labels[1], canvas.WIDE, 4.2)
     largest = max(max(own["rows"], default=1) for own in stored["clusters"])
     for j, own in enumerate(stored["clusters"]):
         places = np.divmod(np.array(own["cells"], dtype=int), len(edges[1]) - 1)
-        # Within a cell the clusters stand side by side, or for counts one above the other.
-        offset = 0.7 * ((j + 0.5) / k - 0.5)
-        offsets = (offset, 0) if support.continuous else (0, offset * 0.7)
+        # Within a cell the clusters stand in a ring, or for counts one above the other.
+        turn = 2 * np.pi * j / k
+        ring = 0.28 * (k > 1) * np.array([np.sin(turn), np.cos(turn)])
+        offsets = ring if support.continuous else (0, 0.5 * ((j + 0.5) / k - 0.5))
         x, y = (
             _along(own_edges, place + 0.5 + shift, log)
             for own_edges, place, shift, log in zip(edges, places, offsets, logs, strict=True)
@@ -135,16 +153,14 @@ def _histogram(
 ) -> Picture:
     edges, shares, log = np.array(stored["edges"]), np.array(stored["shares"]), stored["log"]
     width = canvas.WIDE if wide else canvas.HALF
-    axes = canvas.chart(name + " (log scale)" * log, "Share of rows in a bar", width)
+    axes = canvas.chart(_axis_label(name, log), "Share of rows in a bar", width)
     canvas.bars(axes, edges[:-1], edges[1:], 0 * shares, shares, PALE)
     if marginal.support.continuous:
         x = _along(edges, np.linspace(0, len(shares), _CURVE_POINTS), log)
         step = x * np.log(edges[1] / edges[0]) if log else edges[1] - edges[0]
     else:
-        x, step = (
-            np.unique(np.linspace(edges[0] + 0.5, edges[-1] - 0.5, _CURVE_POINTS).round()),
-            np.diff(edges)[0],
-        )
+        step = edges[1] - edges[0]
+        x = np.unique(np.linspace(edges[0] + 0.5, edges[-1] - 0.5, _CURVE_POINTS).round())
     curves = proportions[:, None] * marginal.density(name, x) * step
     for j, curve in enumerate(curves):
         axes.plot(x, curve, color=colour(j + 1))

@@ -7,14 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
-from spark_gcwm.model.rows import Array
 from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.canvas import GREY, INK, MODEL_LINE, PALE, RIVAL_LINE
 from spark_gcwm.reporting.findings import Names, headline
 from spark_gcwm.reporting.levels import FactorPages
 from spark_gcwm.reporting.page import Block, Grid, Picture, Section, Text
-from spark_gcwm.results.evaluation import FITTED, MODEL, Z_95
-from spark_gcwm.results.wording import figure, fixed
+from spark_gcwm.results.evaluation import MODEL, Z_95
+from spark_gcwm.results.wording import figure, fixed, sentences
 
 
 def evidence_sections(tables: Mapping[str, pd.DataFrame], names: Names) -> list[Section]:
@@ -38,7 +37,7 @@ def evidence_sections(tables: Mapping[str, pd.DataFrame], names: Names) -> list[
 
 def metric_facts(comparison: pd.DataFrame) -> list[tuple[str, str]]:
     own = headline(comparison).iloc[0]
-    note = ", held out" * (comparison["scope"].nunique() > 1)
+    note = ", held out" if comparison["scope"].nunique() > 1 else ""
     return [
         (f"Log score{note}", figure(own["log_score"], 4)),
         (f"Gini{note}", fixed(own["gini"], ".3f")),
@@ -65,14 +64,14 @@ def _comparison(table: pd.DataFrame, names: Names) -> Grid:
     }
     rivalled = table["model"].nunique() > 1
     return Grid(
-        f"{names.model} beside the {names.rival[0].lower()}{names.rival[1:]}"
-        if rivalled
-        else "Metrics",
+        f"{names.model} beside {names.the_rival}" if rivalled else "Metrics",
         {name: cells for name, cells in columns.items() if any(cells)},
-        "The log score judges the whole predicted distribution, and higher is better. The deviance "
-        "judges the expected value alone, and lower is better. The Gini index judges the ranking."
-        + " A positive lead favours the first model; ± gives its 95% interval."
-        * rivalled,
+        sentences(
+            "The log score judges the whole predicted distribution, and higher is better.",
+            "The deviance judges the expected value alone, and lower is better.",
+            "The Gini index judges the ranking.",
+            rivalled and "A positive lead favours the first model, and ± gives its 95% interval.",
+        ),
         labels=2,
     )
 
@@ -110,7 +109,7 @@ def _lift(table: pd.DataFrame, names: Names) -> Picture:
 
 
 def _double_lift(table: pd.DataFrame, names: Names) -> Picture:
-    axes = _deciles(table, names, "from the largest cut to the largest rise")
+    axes = _deciles(table, names, "largest premium cut first")
     x, exposure = table["decile"], table["exposure"]
     axes.plot(x, table["expected_other"] / exposure, label=names.rival, **RIVAL_LINE)
     axes.plot(x, table["expected"] / exposure, label=names.model, **MODEL_LINE)
@@ -132,23 +131,13 @@ def _lorenz(table: pd.DataFrame, names: Names) -> Picture:
     return Picture("Lorenz curve", canvas.source(axes), caption)
 
 
-def share_chart(edges: list[str], shares: Array, x_label: str, y_label: str) -> Axes:
-    """Bars for bands, with the edges between them as ticks."""
-    axes, x = canvas.chart(x_label, y_label), np.arange(len(shares))
+def _premium_changes(table: pd.DataFrame, names: Names) -> Picture:
+    shares, x = (table["exposure"] / table["exposure"].sum()).to_numpy(), np.arange(len(table))
+    axes = canvas.chart(f"Change from {names.the_rival}'s premium, %", f"Share of {names.volume}")
     canvas.bars(axes, x + 0.06, x + 0.94, 0 * shares, shares, GREY)
-    axes.set_xticks(x[1:], edges)
+    axes.set_xticks(x[1:], [fixed(100 * edge, "+.0f") for edge in table["change_from"][1:]])
     axes.set(xlim=(0, len(x)), ylim=(0, None))
     axes.yaxis.set_major_formatter(FuncFormatter(canvas.percent))
-    return axes
-
-
-def _premium_changes(table: pd.DataFrame, names: Names) -> Picture:
-    shares = (table["exposure"] / table["exposure"].sum()).to_numpy()
-    edges = [fixed(100 * edge, "+.0f") for edge in table["change_from"][1:]]
-    rival = names.rival[0].lower() + names.rival[1:]
-    axes = share_chart(
-        edges, shares, f"Change from the {rival}'s premium, %", f"Share of {names.volume}"
-    )
     rises, cuts = (
         shares[table["change_from"] >= 0.1].sum(),
         shares[table["change_to"] <= -0.1].sum(),
@@ -180,7 +169,7 @@ def _claim_counts(table: pd.DataFrame, names: Names) -> Grid:
     for model, rows in table.groupby("model", sort=False):
         columns[names.label(str(model))] = [fixed(n, ",.1f") for n in rows["expected"]]
     caption = "The number of rows with each count, and the number that is expected."
-    return Grid(f"Rows by {names.response}", dict(columns.items()), caption, wide=False)
+    return Grid(f"Rows by {names.response}", columns, caption, wide=False)
 
 
 def _actual_expected(table: pd.DataFrame, names: Names, scope: str) -> Iterator[Block]:
@@ -188,11 +177,11 @@ def _actual_expected(table: pd.DataFrame, names: Names, scope: str) -> Iterator[
     pages = FactorPages(table[table["model"] == MODEL])
     if pages.pages:
         yield Text(
-            f"Above 1, a level is underpriced. Lines are 95% intervals, and pale bars show "
-            f"{names.volume}."
-            + " A GLM matches its own factors' totals on the fitted rows, or nearly."
-            * (scope == FITTED)
-            + pages.note
+            sentences(
+                f"On the {scope} rows. Above 1, a level is underpriced.",
+                f"Lines are 95% intervals, and pale bars show {names.volume}.",
+                pages.note,
+            )
         )
     for title, factor, own, sizes in pages.pages:
         (axes,) = canvas.level_panels(list(own["level"]), canvas.HALF)

@@ -6,10 +6,19 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from spark_gcwm.data.faults import counted
 from spark_gcwm.reporting.page import CAUTION, GOOD, NOTE, Check
-from spark_gcwm.results.evaluation import AGAINST, BALANCE_TOLERANCE, FITTED, GLM, MODEL, Z_95
+from spark_gcwm.results.evaluation import (
+    AGAINST,
+    BALANCE_TOLERANCE,
+    FITTED,
+    GLM,
+    HELD_OUT,
+    MODEL,
+    Z_95,
+)
 from spark_gcwm.results.result import Result
-from spark_gcwm.results.wording import figure, fixed
+from spark_gcwm.results.wording import capitalised, figure, fixed, sentences, uncapitalised
 
 _BETTER, _LEVEL, _WORSE = "better", "no better", "worse"
 
@@ -34,12 +43,16 @@ class Names:
         size = names.get("exposure") or names.get("weights")
         single = f"{mixture.regressions[0].family.name} model"
         return cls(
-            "Mixture" if mixture.k > 1 else single[0].upper() + single[1:],
+            "Mixture" if mixture.k > 1 else capitalised(single),
             "Other model" if AGAINST in set(comparison["model"]) else "Single GLM",
             recipe.formula.response.name,
             size or names.get("trials") or "rows",
             size or "rows",
         )
+
+    @property
+    def the_rival(self) -> str:
+        return f"the {uncapitalised(self.rival)}"
 
     def label(self, model: str) -> str:
         return self.model if model == MODEL else self.rival
@@ -66,32 +79,52 @@ def comparison_check(result: Result, comparison: pd.DataFrame, names: Names) -> 
     if own["scope"] == FITTED:
         chance = max(summary["n_params"] - summary["baseline"]["n_params"], 0) / own["n_rows"]
     dispersion = rival["deviance"] if result.predictor.encoding.recipe.support.continuous else 1
-    score, price = (
-        _standing(own, "log_score", chance),
-        _standing(own, "deviance", 2 * chance * dispersion),
-    )
-    k, other = summary["k"], "one GLM" if rival["model"] == GLM else "the other model"
+    score = _standing(own, "log_score", chance) or _LEVEL
+    price = _standing(own, "deviance", 2 * chance * dispersion)
+    k, glm = summary["k"], rival["model"] == GLM
     subject = f"The mixture (K = {k})" if k > 1 else f"The {names.model.lower()}"
-    if price is None or score == price or _BETTER not in (score, price):
-        word = score if price in (None, score) else _LEVEL
-        title = f"{subject} predicts {word or _LEVEL} than {other}."
-    elif score == _BETTER:
-        title = (
+    useless = k > 1 and glm and _BETTER not in (score, price)
+    text = sentences(
+        f"On the {own['n_rows']:,} {own['scope']} rows its log score is "
+        f"{figure(own['log_score'], 5)} against {figure(rival['log_score'], 5)}.",
+        price
+        and f"Its deviance is {figure(own['deviance'], 5)} against {figure(rival['deviance'], 5)}.",
+        _BETTER not in (score, price)
+        and max(own["log_score_gain"], own["deviance_gain"]) > 0
+        and "Its lead is within what chance gives.",
+        glm and k > 1 and own["scope"] == HELD_OUT and _without_clusters(result),
+        useless and "The clusters describe the portfolio, but do not improve the price.",
+        useless
+        and result.predictor.mixture.marginals
+        and "An information criterion also rewards a better fit of the covariates.",
+    )
+    title = _verdict(subject, "one GLM" if glm else "the other model", score, price)
+    return Check(GOOD if score == price == _BETTER else CAUTION, title, text)
+
+
+def _verdict(subject: str, other: str, score: str, price: str | None) -> str:
+    """`price` is None where a model has no finite expected value."""
+    if price is None:
+        return f"By its log score, {uncapitalised(subject)} is {score} than {other}."
+    if score == price:
+        return f"{subject} predicts {score} than {other}."
+    if score == _BETTER:
+        return (
             f"{subject} predicts the spread of outcomes better than {other}, but its expected "
             f"values, which set the price, are {price}."
         )
-    else:
-        title = f"{subject} has better expected values than {other}, but its log score is {score}."
-    text = (
-        f"On the {own['n_rows']:,} {own['scope']} rows its log score is "
-        f"{figure(own['log_score'], 5)} against {figure(rival['log_score'], 5)}, and its deviance "
-        f"{figure(own['deviance'], 5)} against {figure(rival['deviance'], 5)}."
-    )
-    if _BETTER not in (score, price) and k > 1 and rival["model"] == GLM:
-        text += " The clusters describe the portfolio, but do not improve the price."
-        if result.predictor.mixture.marginals and summary["criterion"] != "holdout":
-            text += f" {summary['criterion'].upper()} also rewards a better fit of the covariates."
-    return Check(GOOD if score == price == _BETTER else CAUTION, title, text)
+    if price == _BETTER:
+        return f"{subject} has better expected values than {other}, but its log score is {score}."
+    return f"{subject} predicts {_LEVEL} than {other}."
+
+
+def _without_clusters(result: Result) -> str:
+    """Where the single GLM is of another family, how much of the lead that alone explains."""
+    sweep, family = result.tables["sweep"], result.summary["family"]
+    scores = sweep["holdout"][(sweep["family"] == family) & (sweep["k"] == 1)].dropna()
+    if family == result.summary["baseline"]["family"] or not len(scores):
+        return ""
+    return f"The {family} family without clusters has a log score of {figure(scores.max(), 5)}."
 
 
 def _standing(row: pd.Series, metric: str, chance: float) -> str | None:
@@ -132,7 +165,7 @@ def fit_checks(result: Result, names: Names) -> Iterator[Check]:
 
 
 def _starts_check(hits: int, starts: int) -> Check:
-    title = f"{hits} of {starts} start{'s' * (starts != 1)} reached the best value."
+    title = f"{hits} of {counted(starts, 'start')} reached the best value."
     if starts == 1:
         return Check(NOTE, title, "There was no search for another optimum.")
     if hits > 1:

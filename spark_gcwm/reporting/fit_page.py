@@ -5,11 +5,12 @@ import yaml
 from spark_gcwm.data.faults import counted
 from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.clusters import cluster_blocks, cluster_cards
+from spark_gcwm.reporting.coefficients import coefficient_blocks
 from spark_gcwm.reporting.evidence import evidence_sections, metric_facts
 from spark_gcwm.reporting.findings import Names, fit_checks
 from spark_gcwm.reporting.page import Page, Section, Text
 from spark_gcwm.reporting.refit import refit_blocks
-from spark_gcwm.reporting.relativities import coefficient_blocks, relativity_blocks
+from spark_gcwm.reporting.relativities import relativity_blocks
 from spark_gcwm.reporting.selection import criterion_name, inflation_blocks, sweep_blocks
 from spark_gcwm.results.result import Result
 from spark_gcwm.results.wording import fixed, listing

@@ -35,9 +35,9 @@ class FactorPages:
 
     @property
     def note(self) -> str:
-        """A sentence to append, if some levels are not drawn."""
+        """A sentence, if some levels are not drawn."""
         hidden = len(self.table) - sum(len(page.rows) for page in self.pages)
-        return f" {hidden:,} more levels are in the tables only." * bool(hidden)
+        return f"{hidden:,} more levels are in the tables only." if hidden else ""
 
     def _pages(self) -> Iterator[FactorPage]:
         for factor in self.table["factor"].unique()[:_MOST_FACTORS]:
@@ -49,5 +49,5 @@ class FactorPages:
             sizes = (rows["exposure"] / rows["exposure"].max()).to_numpy()
             pieces = spans(len(rows), LEVELS_A_FIGURE)
             for number, span in enumerate(pieces, 1):
-                part = f" ({number} of {len(pieces)})" * (len(pieces) > 1)
+                part = f" ({number} of {len(pieces)})" if len(pieces) > 1 else ""
                 yield FactorPage(title + part, factor, rows.iloc[span], sizes[span])

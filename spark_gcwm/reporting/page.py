@@ -4,8 +4,8 @@ Pieces hold plain text, which the template escapes.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 from spark_gcwm._version import VERSION
 
@@ -62,10 +62,13 @@ class Picture:
 
 @dataclass(frozen=True)
 class Grid:
-    """A table, column by column. The first `labels` columns, and those in `texts`, hold words."""
+    """A table: each column's cells by its header, which is a text or a cell.
+
+    The first `labels` columns, and those named in `texts`, hold words. `strong` rows are bold.
+    """
 
     title: str
-    columns: Mapping[str | Cell, Iterable[str | Cell]]
+    columns: Mapping[Any, Iterable[str | Cell]]
     caption: str = ""
     labels: int = 1
     texts: Sequence[str] = ()
@@ -102,7 +105,7 @@ class Page:
     title: str
     formula: str
     facts: Sequence[tuple[str, str]]
-    sections: Sequence[Section] = field(default=())
+    sections: Sequence[Section]
 
     def html(self) -> str:
         from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -125,6 +128,11 @@ class Page:
 
 def cluster_cells(components: Iterable[int]) -> list[Cell]:
     return [Cell(f"Cluster {number}", int(number)) for number in components]
+
+
+def without_repeats(texts: Sequence[str]) -> list[str]:
+    """A column in which a text is blank where it is the same as the one above."""
+    return ["" if text == above else text for text, above in zip(texts, ["", *texts], strict=False)]
 
 
 def _cell(value: str | Cell) -> Cell:

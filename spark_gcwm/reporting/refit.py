@@ -39,7 +39,7 @@ def _drift(table: pd.DataFrame) -> Grid:
         "Shift": list(table["shift"]),
     }
     caption = "The population stability index, from the old model's data to the new."
-    return Grid("Drift in the portfolio", dict(columns.items()), caption, wide=False)
+    return Grid("Drift in the portfolio", columns, caption, wide=False)
 
 
 def _premiums(table: pd.DataFrame) -> Grid:
@@ -48,7 +48,7 @@ def _premiums(table: pd.DataFrame) -> Grid:
         "Rows": [fixed(n, ",.0f") for n in table["n_rows"]],
         "Share": [fixed(share, ".1%") for share in table["share"]],
     }
-    return Grid("Premium changes from the old model", dict(columns.items()), wide=False)
+    return Grid("Premium changes from the old model", columns, wide=False)
 
 
 def _coefficients(table: pd.DataFrame) -> Grid:

@@ -1,6 +1,8 @@
-"""The section on relativities, and the one on the coefficients behind them."""
+"""The section on relativities: the portfolio's beside each cluster's, factor by factor."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,106 +13,161 @@ from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.canvas import GREY, MODEL_LINE, RIVAL_LINE
 from spark_gcwm.reporting.findings import Names
 from spark_gcwm.reporting.levels import FactorPage, FactorPages
-from spark_gcwm.reporting.page import Block, Cell, Grid, Picture, Text, cluster_cells, colour
+from spark_gcwm.reporting.page import Block, Cell, Grid, Picture, Text, colour, without_repeats
 from spark_gcwm.results.relativities import BASE, DIFFERENCE, RATIO
 from spark_gcwm.results.result import Result
-from spark_gcwm.results.wording import MISSING, figure, fixed
+from spark_gcwm.results.wording import MISSING, figure, fixed, sentences
 
-_CLUSTERS_A_FIGURE, _CLUSTERS_A_TABLE = 8, 4
-_STARS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
-_PARTS = {"mean": "Mean part", "zero": "Zero part: the log odds of a structural zero"}
+_CLUSTERS_SIDE_BY_SIDE = 8
+# A relativity whose logarithm is beyond this is of a level at its boundary, or nearly so. It is
+# drawn at the axis's end.
+_FARTHEST = 5.0
 
 
 def relativity_blocks(result: Result, names: Names) -> Iterator[Block]:
     overall, table = result.tables["portfolio_relativities"], result.tables["relativities"]
     if not len(overall):
         return
-    table, pages = table[table["part"] == "mean"], FactorPages(overall)
-    rivalled, k = result.tables["comparison"]["model"].nunique() > 1, result.summary["k"]
-    measure = table["measure"].iloc[0] if len(table) else RATIO
-    designs = result.predictor.encoding.designs
-    interacting = any(len(column.term) > 1 for column in designs["mean"].columns)
-    # In a plain multiplicative GLM the portfolio's relativities are the component's.
-    plain = not rivalled and len(table) == len(overall)
-    plain = plain and np.allclose(table["relativity"], overall["relativity"], rtol=1e-6)
+    rivalled = result.tables["comparison"]["model"].nunique() > 1
+    shown = _Exhibit(overall, table[table["part"] == "mean"], names, result.summary["k"], rivalled)
+    columns, pages = result.predictor.encoding.designs["mean"].columns, FactorPages(overall)
     yield Text(
-        "Each level against the base level, which is hollow. Lines are 95% intervals, and pale "
-        f"bars show {names.size}."
-        + (not plain)
-        * (
-            " The portfolio's relativity is the expected total with every row set to the level, "
-            "over that with every row at the base."
+        sentences(
+            "Each level against the base level, which is square.",
+            f"Lines are 95% intervals, and pale bars show {names.size}.",
+            not shown.plain
+            and "The portfolio's relativity, on a scale of its own, is the expected total with "
+            "every row set to the level, over that with every row at the base.",
+            rivalled and f"Grey rings are {names.the_rival}'s.",
+            any(len(column.term) > 1 for column in columns)
+            and "Where a factor interacts, a cluster's relativity holds the other variable at its "
+            "base level, or at zero.",
+            _unsettled(shown.table).any() and "A cross marks a level that the data cannot settle.",
+            pages.note,
         )
-        + " Where a factor interacts, a cluster's is at the other terms' base or zero."
-        * interacting
-        + " A cross marks a level that the data cannot settle." * bool(_unsettled(table).any())
-        + pages.note
     )
     for page in pages.pages:
-        own = table[table["factor"] == page.factor]
-        for span in spans(k, _CLUSTERS_A_FIGURE) if len(own) else [slice(0)]:
-            components = range(1, k + 1)[span]
-            width = canvas.HALF if plain else canvas.WIDE
-            panels = canvas.level_panels(
-                list(page.rows["level"]), width, len(components) + 1 - plain
+        has_own = page.factor in set(shown.table["factor"])
+        yield from (shown.picture(page, some) for some in shown.groups(has_own))
+    yield from map(shown.grid, shown.groups(bool(len(shown.table)) and not shown.plain))
+
+
+@dataclass(frozen=True)
+class _Exhibit:
+    """`table` holds the components' relativities in the mean part."""
+
+    overall: pd.DataFrame
+    table: pd.DataFrame
+    names: Names
+    k: int
+    rivalled: bool
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether this is a multiplicative GLM, whose relativities are also the portfolio's."""
+        own, overall = self.table["relativity"], self.overall["relativity"]
+        return (
+            not self.rivalled
+            and list(self.table["factor"]) == list(self.overall["factor"])
+            and np.allclose(own, overall, rtol=1e-6)
+        )
+
+    def groups(self, any_components: bool) -> list[range]:
+        numbers = range(1, self.k + 1 if any_components else 1)
+        return [numbers[span] for span in spans(len(numbers), _CLUSTERS_SIDE_BY_SIDE)]
+
+    def picture(self, page: FactorPage, components: range) -> Picture:
+        number = len(components) + (not self.plain)
+        width = canvas.WIDE if number > 1 else canvas.HALF
+        panels = canvas.level_panels(list(page.rows["level"]), width, number)
+        if not self.plain:
+            self._portfolio_panel(panels[0], page)
+        own = self.table[self.table["factor"] == page.factor]
+        for axes, component in zip(panels[number - len(components) :], components, strict=True):
+            measure, sound = own["measure"].iloc[0], own[own["flag"] == ""]
+            estimates = (
+                sound[name].to_numpy(float) for name in ("relativity", "ci_low", "ci_high")
             )
-            whole = overall[overall["factor"] == page.factor][["relativity", "relativity_glm"]]
-            reach = _reach(
-                own, measure, whole.to_numpy().ravel() if measure == RATIO else np.ones(0)
-            )
-            if not plain:
-                own_reach = (
-                    reach if measure == RATIO else _reach(own[:0], RATIO, whole.to_numpy().ravel())
-                )
-                _portfolio_panel(panels[0], page, own_reach, len(panels), rivalled)
-            for axes, component in zip(panels[1 - plain :], components, strict=True):
-                rows = own[own["component"] == component].set_index("level").loc[page.rows["level"]]
-                _scale(axes, page.sizes, measure, reach, len(panels))
-                _component_panel(axes, rows, colour(component), reach)
-                axes.set_title(f"Cluster {component}" if k > 1 else "", loc="left")
-            caption = f"Grey rings are the {names.rival[0].lower()}{names.rival[1:]}." * rivalled
-            yield Picture(page.title, canvas.source(panels[0]), caption, wide=not plain)
-    yield from _relativity_grids(overall, table, names, k, rivalled, plain)
+            reach = _reach(measure, *estimates)
+            _scale(axes, page.sizes, measure, reach)
+            rows = own[own["component"] == component].set_index("level").loc[page.rows["level"]]
+            _component_panel(axes, rows, colour(component), reach)
+            if not self.plain:
+                axes.set_title(f"Cluster {component}" if self.k > 1 else "Mean part", loc="left")
+        return Picture(page.title, canvas.source(panels[0]), wide=number > 1)
+
+    def grid(self, components: range) -> Grid:
+        overall, table = self.overall, self.table
+        columns: dict[str | Cell, list[str]] = {
+            "Factor": without_repeats(list(overall["factor"])),
+            "Level": list(overall["level"]),
+            f"Size ({self.names.size})": [figure(value) for value in overall["exposure"]],
+            "Relativity" if self.plain else "Portfolio": list(map(_text, overall["relativity"])),
+        }
+        if self.rivalled:
+            columns[self.names.rival] = list(map(_text, overall["relativity_glm"]))
+        if self.plain:
+            columns["95% interval"] = [
+                row.flag or f"{_text(row.ci_low)} to {_text(row.ci_high)}"
+                for row in table.itertuples()
+            ]
+        keys = list(zip(overall["factor"], overall["level"], strict=True))
+        for component in components:
+            own = table[table["component"] == component].itertuples()
+            values = {(row.factor, row.level): _text(row.relativity) for row in own}
+            columns[Cell(str(component), component)] = [values.get(key, MISSING) for key in keys]
+        caption = ""
+        if components:
+            measure = table["measure"].iloc[0]
+            caption = f"The numbered columns give each cluster's {measure} to the base level."
+        return Grid("All relativities", columns, caption, labels=2)
+
+    def _portfolio_panel(self, axes: Axes, page: FactorPage) -> None:
+        lines = {"relativity_glm": {**RIVAL_LINE, "markersize": 6}} if self.rivalled else {}
+        lines["relativity"] = MODEL_LINE
+        whole = self.overall[self.overall["factor"] == page.factor]
+        reach = _reach(RATIO, whole[list(lines)].to_numpy().ravel())
+        _scale(axes, page.sizes, RATIO, reach)
+        for column, line in lines.items():
+            values = page.rows[column].clip(*reach)
+            axes.plot(values, np.arange(len(values)), clip_on=False, **{**line, "linestyle": ""})
+        axes.set_title("Portfolio", loc="left", fontweight="bold")
+
+
+def _text(value: float) -> str:
+    return figure(value) if abs(value) >= 1e4 else fixed(value, ",.3f")
 
 
 def _unsettled(rows: pd.DataFrame) -> Array:
     return ~rows["flag"].isin(["", BASE]).to_numpy()
 
 
-def _reach(rows: pd.DataFrame, measure: str, others: Array) -> tuple[float, float]:
-    """An axis that holds every settled estimate and most of the intervals."""
-    sound = rows[rows["flag"] == ""]
-    values = sound[["relativity", "ci_low", "ci_high"]].to_numpy(float)
-    if measure != DIFFERENCE:
+def _reach(measure: str, estimates: Array, *limits: Array) -> tuple[float, float]:
+    """An axis that holds the estimates, and most of their lower and upper limits."""
+
+    def on_axis(values: Array) -> Array:
+        if measure == DIFFERENCE:
+            return values
         with np.errstate(all="ignore"):
-            values, others = np.log(values).clip(-9, 9), np.log(others)
-    ends = [0.0, *values[:, 0], *others[np.abs(others) < 4]]
-    if len(values):
-        ends += [np.quantile(values[:, 1], 0.2), np.quantile(values[:, 2], 0.8)]
-    margin = 0.12 * (max(ends) - min(ends)) or 0.1
+            return np.log(values)[np.abs(np.log(values)) < _FARTHEST]
+
+    ends = [0.0, *on_axis(estimates)]
+    for values, share in zip(map(on_axis, limits), (0.1, 0.9), strict=False):
+        ends += [np.quantile(values, share)] if len(values) else []
+    margin = 0.12 * (max(ends) - min(ends))
+    margin = (margin or 1.0) if measure == DIFFERENCE else max(margin, 0.02)
     low, high = min(ends) - margin, max(ends) + margin
     return (low, high) if measure == DIFFERENCE else (np.exp(low), np.exp(high))
 
 
-def _scale(axes: Axes, sizes: Array, measure: str, reach: tuple[float, float], number: int) -> None:
+def _scale(axes: Axes, sizes: Array, measure: str, reach: tuple[float, float]) -> None:
     canvas.bars_behind(axes, sizes)
     if measure == DIFFERENCE:
         axes.set_xlim(reach)
     else:
-        canvas.log_scale(axes, "x", *reach, most=7 if number < 4 else 4 if number < 7 else 3)
+        canvas.log_scale(axes, "x", *reach)
     axes.axvline(float(measure != DIFFERENCE), color=GREY, linewidth=0.8)
     axes.set_xlabel("Relativity" if measure == RATIO else measure.capitalize())
-
-
-def _portfolio_panel(
-    axes: Axes, page: FactorPage, reach: tuple[float, float], number: int, rivalled: bool
-) -> None:
-    _scale(axes, page.sizes, RATIO, reach, number)
-    lines = {"relativity_glm": {**RIVAL_LINE, "markersize": 6}} if rivalled else {}
-    for column, line in {**lines, "relativity": MODEL_LINE}.items():
-        values = page.rows[column].clip(*reach)
-        axes.plot(values, np.arange(len(values)), **{**line, "linestyle": ""})
-    axes.set_title("Portfolio", loc="left", fontweight="bold")
 
 
 def _component_panel(axes: Axes, rows: pd.DataFrame, ink: str, reach: tuple[float, float]) -> None:
@@ -118,84 +175,6 @@ def _component_panel(axes: Axes, rows: pd.DataFrame, ink: str, reach: tuple[floa
     sound, base = (rows["flag"].to_numpy() == flag for flag in ("", BASE))
     low, high = (rows[end].clip(*reach)[sound] for end in ("ci_low", "ci_high"))
     axes.hlines(y[sound], low, high, color=ink, linewidth=1.2)
-    for shown, marker, face in (
-        (sound, "o", ink),
-        (base, "o", "white"),
-        (_unsettled(rows), "x", ink),
-    ):
+    for shown, marker in ((sound, "o"), (base, "s"), (_unsettled(rows), "x")):
         if shown.any():
-            axes.plot(values[shown], y[shown], marker, color=ink, mfc=face, ms=4, clip_on=False)
-
-
-def _relativity_grids(
-    overall: pd.DataFrame, table: pd.DataFrame, names: Names, k: int, rivalled: bool, plain: bool
-) -> Iterator[Grid]:
-    def text(value: float) -> str:
-        return fixed(value, ",.3f") if not abs(value) >= 1e4 else figure(value)
-
-    keys = list(zip(overall["factor"], overall["level"], strict=True))
-    common: dict[str | Cell, list[str]] = {
-        "Factor": _without_repeats(list(overall["factor"])),
-        "Level": list(overall["level"]),
-        f"Size, in {names.size}": [figure(value) for value in overall["exposure"]],
-        "Relativity" if plain else "Portfolio": [text(v) for v in overall["relativity"]],
-    }
-    if rivalled:
-        common[names.rival] = [text(value) for value in overall["relativity_glm"]]
-    if plain:
-        pairs = zip(table["ci_low"], table["ci_high"], table["flag"], strict=True)
-        common["95% interval"] = [
-            flag or f"{text(low)} to {text(high)}" for low, high, flag in pairs
-        ]
-    for span in spans(k, _CLUSTERS_A_FIGURE) if len(table) and not plain else [slice(0)]:
-        columns = dict(common)
-        for header in cluster_cells(range(1, k + 1)[span]):
-            own = table[table["component"] == header.component]
-            pairs = zip(own["factor"], own["level"], own["relativity"], strict=True)
-            values = {(factor, level): text(value) for factor, level, value in pairs}
-            columns[header._replace(text=str(header.component))] = [
-                values.get(key, MISSING) for key in keys
-            ]
-        caption = "Numbered columns are the clusters." * (len(columns) > len(common))
-        yield Grid("All relativities", columns, caption, labels=2)
-
-
-def coefficient_blocks(result: Result) -> Iterator[Block]:
-    table, k = result.tables["coefficients"], result.summary["k"]
-    link = result.predictor.mixture.regressions[0].family.link
-    yield Text(
-        f"On the scale of the {link} link. Standard errors allow for the uncertainty about which "
-        "cluster a row is in."
-        * (k > 1)
-        or f"On the scale of the {link} link."
-    )
-    for part, rows in table.groupby("part", sort=False):
-        keys = list(dict.fromkeys(zip(rows["term"], rows["level"], strict=True)))
-        components = rows["component"].unique()
-        for span in spans(len(components), _CLUSTERS_A_TABLE):
-            columns: dict[str | Cell, list] = {
-                "Term": _without_repeats([term for term, _ in keys]),
-                "Level": [level for _, level in keys],
-            }
-            for header in cluster_cells(components[span]):
-                own = rows[rows["component"] == header.component].itertuples()
-                cells = {(row.term, row.level): _estimate(row) for row in own}
-                pairs = [cells.get(key, (Cell(MISSING, mark=""), "left out")) for key in keys]
-                title = header._replace(mark="") if k > 1 else Cell("Estimate", mark="")
-                columns[title] = [estimate for estimate, _ in pairs]
-                # The spaces only keep the headers distinct.
-                columns["Std. error" + " " * len(columns)] = [error for _, error in pairs]
-            caption = "*** p < 0.001, ** p < 0.01, * p < 0.05, . p < 0.1"
-            yield Grid(_PARTS[str(part)], columns, caption, labels=2)
-
-
-def _estimate(row: pd.Series) -> tuple[Cell, str]:
-    def text(value: float) -> str:
-        return fixed(value, ",.4f") if not 0 < row.std_error < 1e-3 else figure(value)
-
-    stars = next((sign for level, sign in _STARS if row.p_value < level), "")
-    return Cell(text(row.estimate), mark=stars), row.flag or text(row.std_error)
-
-
-def _without_repeats(texts: list[str]) -> list[str]:
-    return [text * (text != earlier) for text, earlier in zip(texts, ["", *texts], strict=False)]
+            axes.plot(values[shown], y[shown], marker, color=ink, markersize=4, clip_on=False)

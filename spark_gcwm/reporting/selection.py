@@ -12,7 +12,7 @@ from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.canvas import INK, MODEL_LINE, RIVAL_LINE
 from spark_gcwm.reporting.page import Block, Cell, Grid, Picture, Text
 from spark_gcwm.results.result import Result
-from spark_gcwm.results.wording import MISSING, figure, fixed
+from spark_gcwm.results.wording import MISSING, capitalised, figure, fixed, sentences
 
 _MOST_NAMED = 4
 
@@ -46,7 +46,7 @@ def sweep_blocks(result: Result) -> Iterator[Block]:
         "Log-likelihood": [fixed(value, ",.2f") for value in table["loglik"]],
         "Parameters": [MISSING if pd.isna(n) else f"{n:,}" for n in table["n_params"]],
         **{
-            _capital(criterion_name(name)): [
+            capitalised(criterion_name(name)): [
                 figure(value, 6) if name == "holdout" else fixed(value, ",.1f")
                 for value in table[name]
             ]
@@ -57,22 +57,21 @@ def sweep_blocks(result: Result) -> Iterator[Block]:
     }
     yield Grid(
         "Every candidate",
-        dict(columns.items()),
-        f"The one in bold was chosen, by {criterion_name(criterion)}."
-        + " The bernoulli rows model no claim against any, and only seed the partition."
-        * bool(helping.any()),
+        columns,
+        sentences(
+            f"The one in bold was chosen, by {criterion_name(criterion)}.",
+            helping.any()
+            and "The bernoulli rows model only whether there is a claim. They seed the partition, "
+            "and cannot be compared with the others.",
+        ),
         texts=["Status"],
         strong=np.flatnonzero(table["selected"]).tolist(),
     )
 
 
-def _capital(text: str) -> str:
-    return text[0].upper() + text[1:]
-
-
 def _criterion(table: pd.DataFrame, labels: pd.Series, name: str) -> Picture:
     """Against the best, on a log scale, or else the first step would flatten all the others."""
-    title, values = _capital(criterion_name(name)), table[name].replace(np.inf, np.nan)
+    title, values = capitalised(criterion_name(name)), table[name].replace(np.inf, np.nan)
     held = name == "holdout"
     axes = canvas.chart(
         "Number of clusters, K", title if held else f"{title} above the lowest (log scale)"

@@ -20,7 +20,7 @@ _PURPOSES = {
     "zero_inflation": "The likelihood-ratio tests of zero inflation.",
     "cluster_profiles": "Who is in each cluster.",
     "relativities": "Each level against the base level, in each component.",
-    "portfolio_relativities": "The expected total with every row at a level, over that at the base.",
+    "portfolio_relativities": "The expected total with all rows at a level, over the base's.",
     "comparison": "The model beside its rival.",
     "lift": "Actual and expected, by tenths of exposure in the order of the predicted rate.",
     "lorenz": "The share of the actual total in the exposure that is predicted lowest.",

@@ -16,11 +16,12 @@ from spark_gcwm.pricing.evaluation import (
     Evaluator,
     ModelSums,
 )
+from spark_gcwm.results.wording import sentences
 
 # The values of the column `model`.
 MODEL, GLM, AGAINST = "model", "glm", "against"
 # The values of the column `scope`.
-FITTED, HELD_OUT, EVALUATED = "fitted", "held out", "evaluated"
+FITTED, HELD_OUT, EVALUATED = "fitted", "held-out", "evaluated"
 # Actual over expected may be this far from 1 without a warning.
 BALANCE_TOLERANCE = 0.02
 # The half-width of a 95% interval, in standard errors.
@@ -115,11 +116,11 @@ class Evaluation:
                 "Set model.limit, or choose a family with a lighter tail."
             )
         elif abs(ratio - 1) > BALANCE_TOLERANCE:
-            remedy = " `score --rebalance` scales the prices to match." * (self.scope == FITTED)
-            yield (
+            yield sentences(
                 f"On the {self.scope} rows the observed total is {abs(ratio - 1):.1%} "
                 f"{'above' if ratio > 1 else 'below'} the model's (actual over expected "
-                f"{ratio:.3f}).{remedy}"
+                f"{ratio:.3f}).",
+                self.scope == FITTED and "To scale the prices to match, score with --rebalance.",
             )
 
     @property
@@ -157,7 +158,7 @@ class Evaluation:
 
     def _actual_expected(self) -> Iterator[_Piece]:
         for name, own in self._priced:
-            for (factor, levels), (volume, actual), (expected, squares) in zip(
+            for (factor, levels), (volume, actual), (expected, variance) in zip(
                 self.evaluator.groupings, self.sums.by_level, own.by_level, strict=True
             ):
                 seen = volume > 0
@@ -166,7 +167,7 @@ class Evaluation:
                     "factor": factor,
                     "level": np.array(levels, dtype=object)[seen],
                     **self._rates(own, volume[seen], actual[seen], expected[seen]),
-                    "std_error": (np.sqrt(squares) / np.abs(expected))[seen],
+                    "std_error": (np.sqrt(variance) / np.abs(expected))[seen],
                 }
 
     def _claim_counts(self) -> Iterator[_Piece]:

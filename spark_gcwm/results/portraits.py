@@ -33,7 +33,9 @@ def portrait_table(
     rows: Rows,
     numbers: Mapping[str, Array],
     factors: Mapping[str, tuple[str, ...]],
+    response: str | None,
 ) -> pd.DataFrame:
+    """`response` is its name, if it is an amount, whose range is worth giving."""
     if mixture.k == 1:
         return pd.DataFrame([(1, 1.0, np.nan, 1.0, "")], columns=_COLUMNS).iloc[:0]
     weights = mixture.responsibilities(rows) * rows.counts
@@ -50,13 +52,19 @@ def portrait_table(
         rates, overall = actuals / volumes, actuals.sum() / volumes.sum()
         relative = rates / overall if np.all(rates >= 0) else np.full(mixture.k, np.nan)
     descriptions = [_description(own) for own in traits]
+    if response:
+        ranges = weighted_quantiles(rows.outcome.y, weights, _SHARES)
+        descriptions = [
+            f"{text} {response} is mostly {_range(low, high)}."
+            for text, (low, _, high) in zip(descriptions, ranges, strict=True)
+        ]
     values = (np.arange(1, mixture.k + 1), volumes / volumes.sum(), rates, relative, descriptions)
     return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
 
 
 def _description(traits: list[tuple[float, str]]) -> str:
     if not traits:
-        return "Its rating factors are much like the portfolio's. Its outcomes set it apart."
+        return "No rating factor sets it apart."
     return " ".join(text for _, text in sorted(traits, key=lambda t: -t[0])[:_MOST_TRAITS])
 
 
@@ -72,9 +80,12 @@ def _number_traits(name: str, values: Array, weights: Array) -> Iterator[tuple[i
         span = float(everyone @ ((values >= low) & (values <= high)))
         if abs(shift) > _SHIFTED or span < _NARROW:
             word = "Middling" if abs(shift) <= _SHIFTED else "High" if shift > 0 else "Low"
-            ends = figure(low) if low == high else f"{figure(low)} to {figure(high)}"
-            text = f"{word} {name}: mostly {ends}, against a portfolio median of {figure(usual)}."
+            text = f"{word} {name}: mostly {_range(low, high)} (portfolio median {figure(usual)})."
             yield k, max(abs(shift), _NARROW - span), text
+
+
+def _range(low: float, high: float) -> str:
+    return figure(low) if low == high else f"{figure(low)} to {figure(high)}"
 
 
 def _level_traits(

@@ -9,7 +9,7 @@ from spark_gcwm.model.rows import Array, Support
 from spark_gcwm.pricing.bands import weighted_quantiles
 
 _HISTOGRAM_BINS = 48
-_GRID_BINS = 36
+_GRID_BINS = (56, 30)
 # Axes leave out this share of the rows at each end, so that one wild value does not flatten them.
 _TRIMMED = 2e-4
 # A positive number whose range spans more than this ratio reads better on a log scale.
@@ -29,7 +29,7 @@ def scatter(
 ) -> dict[str, Any]:
     """The rows of each cluster in each cell of a grid. `cells` count along y first."""
     logs = [_wide(x), continuous and _wide(y)]
-    edges = [_edges(v, counts, _GRID_BINS, log) for v, log in zip((x, y), logs, strict=True)]
+    edges = [_edges(v, counts, n, log) for v, n, log in zip((x, y), _GRID_BINS, logs, strict=True)]
     columns, lines = (
         _bins(e, v).clip(1, len(e) - 1) - 1 for e, v in zip(edges, (x, y), strict=True)
     )

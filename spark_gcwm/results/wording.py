@@ -37,3 +37,17 @@ def fixed(value: float | None, pattern: str) -> str:
     if value is None or not abs(value) < 1e13:
         return figure(value)
     return format(value, pattern).replace("-", "−")
+
+
+def sentences(*parts: object) -> str:
+    """The parts that are text, joined. `condition and "Text."` gives one that may be absent."""
+    return " ".join(part for part in parts if isinstance(part, str) and part)
+
+
+def capitalised(text: str) -> str:
+    """Unlike str.capitalize, it leaves the other letters alone."""
+    return text[:1].upper() + text[1:]
+
+
+def uncapitalised(text: str) -> str:
+    return text[:1].lower() + text[1:]
