@@ -18,7 +18,7 @@ from spark_gcwm.pipeline.load import pack
 
 
 def pass_anatomy(spark: SparkSession, folder: Path, repeats: int) -> dict[str, float]:
-    """Seconds, by difference: a pass over next to no rows, one that only unpacks, and a real one."""
+    """Seconds, from a pass over next to no rows, one that only unpacks, and a real one."""
     config, frame = load_config(frequency_config(3)), stored_policies(spark, ROWS, folder)
     engine = engine_for(frame)
     tiny = pack(config, engine.table(frame.limit(100).repartition(cores())))[1]

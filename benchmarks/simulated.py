@@ -68,7 +68,7 @@ def stored_policies(spark: SparkSession, n: int, folder: Path) -> DataFrame:
 
 
 def wide_tariff(n: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """30 factors and 200 coefficients in each of four groups, and the configuration that fits it."""
+    """30 factors and 200 coefficients in each of four groups, and their configuration."""
     rng = np.random.default_rng(0)
     group = rng.choice(4, n, p=[0.4, 0.3, 0.2, 0.1])
     log_density = rng.normal(2.0 + 2.0 * group, 0.7)

@@ -19,12 +19,20 @@ class Sample:
     """Distinct rows in an order of their own. Each stands for `counts` rows of the table.
 
     certain: the part of `counts` that was seen. The rest is inferred from the sampling rate.
+    settled: how many rows there were when equal ones were last merged. Sums merge only now and
+        then, so call `merged` on the last one.
     """
 
     covariates: Covariates
     hashes: Array
     counts: Array
     certain: Array
+    settled: int = 0
+
+    @property
+    def unit(self) -> float:
+        """How many of the table's rows each drawn row stands for, on average."""
+        return float(self.counts.sum() / self.certain.sum())
 
     @property
     def complete(self) -> bool:
@@ -40,12 +48,14 @@ class Sample:
             first.levels,
         )
         pairs = [(getattr(self, f), getattr(other, f)) for f in ("hashes", "counts", "certain")]
-        return Sample(covariates, *map(np.concatenate, pairs)).merged()
+        hashes, counts, certain = map(np.concatenate, pairs)
+        both = Sample(covariates, hashes, counts, certain, max(self.settled, other.settled))
+        return both.merged() if len(hashes) > 4 * both.settled else both
 
     def merged(self) -> "Sample":
         hashes, first, which = np.unique(self.hashes, return_index=True, return_inverse=True)
         counts, certain = (np.bincount(which, v, len(hashes)) for v in (self.counts, self.certain))
-        return Sample(self.covariates.take(first), hashes, counts, certain)
+        return Sample(self.covariates.take(first), hashes, counts, certain, len(hashes))
 
 
 @dataclass(frozen=True)

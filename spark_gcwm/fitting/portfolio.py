@@ -20,7 +20,10 @@ from spark_gcwm.model.rows import Covariates, Rows
 
 @dataclass
 class Portfolio:
-    """`progress` is told, in a few words, what is going on."""
+    """
+    progress: is told, in a few words, what is going on.
+    large_sample: a second sample, if the table is large enough for one to save passes.
+    """
 
     blocks: Blocks
     profile: Profile
@@ -28,6 +31,7 @@ class Portfolio:
     sample: Sample
     progress: Callable[[str], None]
     passes: int = 0
+    large_sample: Sample | None = None
 
     @cached_property
     def sample_rows(self) -> Rows:

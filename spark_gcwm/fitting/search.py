@@ -15,13 +15,13 @@ from spark_gcwm.engines.threads import in_threads, one_blas_thread
 from spark_gcwm.fitting.climb import Fit, Rules
 from spark_gcwm.fitting.em import em
 from spark_gcwm.fitting.hops import hops
-from spark_gcwm.fitting.newton import newton
+from spark_gcwm.fitting.newton import newton, polished
 from spark_gcwm.fitting.portfolio import Portfolio
-from spark_gcwm.fitting.procedure import run_on
+from spark_gcwm.fitting.procedure import run_on, together
+from spark_gcwm.fitting.rehearsal import Rehearsal
 from spark_gcwm.fitting.starts import Starts
 from spark_gcwm.model.families import Family
-from spark_gcwm.model.mixture import Mixture, softmax
-from spark_gcwm.model.rows import Array
+from spark_gcwm.model.mixture import Mixture
 
 # In log-likelihood, for each row of the table that a row of the sample stands for.
 _TOLERANCE = 1e-3
@@ -31,8 +31,7 @@ _EM_STEPS, _HEAT_STEPS, _FINAL_STEPS = 4, 6, 100
 # A given start has no rival to fall back on, so it gets more of the safe steps.
 _GIVEN_EM_STEPS = 20
 _MOST_HOPS = 10
-# An optimum that trails on the sample by more standard errors than this cannot lead on all rows.
-_PLAUSIBLE = 2.0
+_REHEARSAL_TOLERANCE, _REHEARSAL_STEPS = 0.01, 25
 
 
 @dataclass
@@ -65,7 +64,7 @@ class Search:
         self._continuous = family.support.continuous
         marginals = tuple(m.constrained(covariance) for m in portfolio.encoding.marginals)
         self.starts = Starts(self._rows, family, marginals)
-        self._unit = portfolio.sample.counts.sum() / portfolio.sample.certain.sum()
+        self._unit = portfolio.sample.unit
         self._found: dict[int, Found] = {}
 
     def best(self, k: int, suggestions: Sequence[Mixture] = ()) -> Found:
@@ -92,19 +91,24 @@ class Search:
         """How many starts reached that optimum."""
         return sum(self._same(loglik, optimum.loglik) for loglik in found.reached)
 
-    def plausible(self, found: Found) -> list[Fit]:
-        """The optima that may be the best on all rows, given the sample's noise."""
-        if self._portfolio.sample.complete or len(found.optima) < 2:
-            return found.optima[:1]
-        sample, best = self._portfolio.sample, found.optima[0]
-        # A row drawn at rate p stands for 1/p rows, which gives a sum the variance (1 − p) / p².
-        variances = sample.counts * (sample.counts / sample.certain - 1)
-        leader, kept = self._row_logliks(best.mixture), [best]
-        for fit in found.optima[1:]:
-            error = np.sqrt(variances @ (leader - self._row_logliks(fit.mixture)) ** 2)
-            if best.loglik - fit.loglik < _PLAUSIBLE * error:
-                kept.append(fit)
-        return kept[: 2 * self._effort]
+    def contenders(self, found: Found) -> list[Fit]:
+        """The optima that may be the best on all rows, brought as near to there as samples allow."""
+        portfolio = self._portfolio
+        fits = Rehearsal(portfolio.encoding, portfolio.sample).plausible(found.optima)
+        fits = fits[: 2 * self._effort]
+        if portfolio.large_sample is None or not fits:
+            return fits
+        rehearsal, unit = (
+            Rehearsal(portfolio.encoding, portfolio.large_sample),
+            portfolio.large_sample.unit,
+        )
+        rules = Rules(_REHEARSAL_TOLERANCE * unit, _REHEARSAL_STEPS, portfolio.guard)
+        climbed = rehearsal.run(together(newton(fit.mixture, rules) for fit in fits))
+        distinct: list[Fit] = []
+        for fit in self._survivors(found, map(polished, climbed)):
+            if not distinct or distinct[-1].loglik - fit.loglik > 10 * rules.tolerance:
+                distinct.append(fit)
+        return rehearsal.plausible(distinct) or fits
 
     def _search(self, k: int, found: Found) -> None:
         rng = np.random.default_rng([self._seed, k])
@@ -185,6 +189,3 @@ class Search:
 
     def _same(self, first: float, second: float) -> bool:
         return abs(first - second) < _SAME_OPTIMUM * self._unit
-
-    def _row_logliks(self, mixture: Mixture) -> Array:
-        return softmax(mixture.log_covariates(self._rows) + mixture.log_responses(self._rows))[1]

@@ -105,13 +105,13 @@ class Sweep:
 
     def _converge(self, k: int, found: Found, note: str) -> Procedure[Candidate]:
         blank = self._blank(k, starts=found.starts, note=note)
-        contenders = self.search.plausible(found)
-        reserves = [fit for fit in found.optima if not any(fit is c for c in contenders)]
+        contenders = self.search.contenders(found)
+        reserves = found.optima[len(contenders) :]
         faults = found.faults.copy()
         for group in filter(None, (contenders, reserves[: self._climber.settings.effort])):
             fit = yield from self._climber.best_of([by_size(start.mixture) for start in group])
             if not fit.fault:
-                origin = min(group, key=lambda start: _distance(start.mixture, fit.mixture))
+                origin = min(found.optima, key=lambda start: _distance(start.mixture, fit.mixture))
                 return replace(self._finished(blank, fit), hits=self.search.hits(found, origin))
             faults[fit.fault] += found.starts
         # A tied value says more than the emptied components that it leaves in its wake.

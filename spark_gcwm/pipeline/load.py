@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 from spark_gcwm.config import Config
+from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.conditioning import conditioned, independent, without_aliases
 from spark_gcwm.data.design import Design
 from spark_gcwm.data.encoding import Encoding
@@ -22,6 +24,8 @@ from spark_gcwm.pipeline.admission import admit_model, admit_rows
 
 # The scan that packs the blocks, and the one that draws the sample.
 _LOADING_PASSES = 2
+# The size of the second sample, relative to the first, and its bound.
+_LARGER, _MOST_SAMPLE_ROWS = 16, 2_000_000
 
 
 def pack(config: Config, table: Table) -> tuple[Recipe, Blocks]:
@@ -43,19 +47,32 @@ def load(
     encoding = _encoding(recipe, profile, bases or {})
 
     progress(f"drawing a sample of the {profile.n_rows:,} rows")
-    sample = blocks.reduce(Sampler.of(encoding, profile, config.fit.sample_rows, config.fit.seed))
-    assert sample is not None
+    sample, *large = _samples(config, blocks, encoding, profile)
     marginals = tuple(
         MARGINALS[spec.kind].pooled(spec, sample.covariates, sample.counts)
         for spec in recipe.marginals
     )
     encoding = replace(encoding, marginals=marginals)
-    portfolio = Portfolio(blocks, profile, encoding, sample, progress, _LOADING_PASSES)
+    portfolio = Portfolio(blocks, profile, encoding, sample, progress, _LOADING_PASSES, *large)
     portfolio = _without_aliases(_conditioned(portfolio, encoding.designs))
     for family in config.model.families:
         single = Starts(portfolio.sample_rows, family, marginals).single()
         admit_model(portfolio.encoding, single, max(config.model.k), profile.n_rows)
     return portfolio, warnings + _design_warnings(portfolio)
+
+
+def _samples(config: Config, blocks: Blocks, encoding: Encoding, profile: Profile) -> list[Sample]:
+    """The search's sample and, for a mixture on a table much larger still, the rehearsal's."""
+    sizes = [config.fit.sample_rows]
+    if max(config.model.k) > 1 and profile.n_distinct > 2 * _LARGER * sizes[0]:
+        sizes.append(min(_LARGER * sizes[0], max(sizes[0], _MOST_SAMPLE_ROWS)))
+    samplers = [Sampler.of(encoding, profile, size, config.fit.seed) for size in sizes]
+    samples = blocks.reduce(partial(_draw, samplers))
+    return [sample.merged() for sample in samples or ()]
+
+
+def _draw(samplers: list[Sampler], block: Block) -> Together:
+    return Together(sampler(block) for sampler in samplers)
 
 
 def _encoding(recipe: Recipe, profile: Profile, kept_bases: Mapping[str, str]) -> Encoding:

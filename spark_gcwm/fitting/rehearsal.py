@@ -1,0 +1,64 @@
+"""Narrowing down the sample's optima before any of them costs a pass over all rows.
+
+Where components overlap, the optimum on a small sample can be many Newton steps from the true
+one. So a large table also gives the driver a larger sample, on which most of those steps are taken.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spark_gcwm.data.encoding import Encoding
+from spark_gcwm.data.sampling import Sample
+from spark_gcwm.engines.base import Together, total
+from spark_gcwm.engines.threads import in_threads
+from spark_gcwm.fitting.climb import Fit
+from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
+from spark_gcwm.model.kernel import Sums
+from spark_gcwm.model.mixture import Mixture, softmax
+from spark_gcwm.model.rows import Array, Rows, spans
+
+# An optimum that trails on a sample by more standard errors than this cannot lead on all rows.
+_PLAUSIBLE = 2.0
+
+
+@dataclass(frozen=True)
+class Rehearsal:
+    """A sample, whose dense rows are made a chunk at a time."""
+
+    encoding: Encoding
+    sample: Sample
+
+    def run(self, procedure: Procedure[T]) -> T:
+        def one_pass(requests: list[Request]) -> Sequence[Sums]:
+            return total(self._each(lambda rows: Together(answer(requests, rows))))
+
+        return run(procedure, one_pass)
+
+    def plausible(self, fits: Sequence[Fit]) -> list[Fit]:
+        """Of optima on this sample, best first, those that its noise leaves in the running."""
+        if self.sample.complete or len(fits) < 2:
+            return list(fits[:1])
+        # A row drawn at rate p stands for 1/p rows, which gives a sum the variance (1 − p) / p².
+        variances = self.sample.counts * (self.sample.counts / self.sample.certain - 1)
+        leader, kept = self._row_logliks(fits[0].mixture), [fits[0]]
+        for fit in fits[1:]:
+            error = np.sqrt(variances @ (leader - self._row_logliks(fit.mixture)) ** 2)
+            if fits[0].loglik - fit.loglik < _PLAUSIBLE * error:
+                kept.append(fit)
+        return kept
+
+    def _row_logliks(self, mixture: Mixture) -> Array:
+        def logliks(rows: Rows) -> Array:
+            return softmax(mixture.log_covariates(rows) + mixture.log_responses(rows))[1]
+
+        return np.concatenate(self._each(logliks))
+
+    def _each(self, task: Callable[[Rows], Any]) -> list[Any]:
+        covariates, counts = self.sample.covariates, self.sample.counts
+        return in_threads(
+            lambda span: task(self.encoding.rows(covariates.take(span), counts[span])),
+            spans(covariates.size),
+        )
