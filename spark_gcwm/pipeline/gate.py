@@ -11,6 +11,7 @@ import pyarrow as pa
 from spark_gcwm.config import Config
 from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.packing import Packer
+from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.engines import Blocks
 from spark_gcwm.errors import InputError
 from spark_gcwm.fitting.climb import Rules
@@ -20,7 +21,7 @@ from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Covariates
 from spark_gcwm.pricing.comparison import Compared
 from spark_gcwm.pricing.drift import premium_change
-from spark_gcwm.results.result import Result
+from spark_gcwm.results.result import Result, json_text
 
 T = TypeVar("T")
 
@@ -103,12 +104,16 @@ def _optimism(config: Config, old: Result, new: Result) -> float:
     It was surely not fitted to those that it held out itself, by the same hash.
     """
     then, now = old.predictor.encoding.recipe, new.predictor.encoding.recipe
-    same_hash = then.id == now.id and bool(now.id or then.factors == now.factors)
-    same_hash &= bool(now.id or set(then.numbers) == set(now.numbers))
+    # Without an id, the hash is of every value that the model reads.
+    same_hash = then.id == now.id and (now.id is not None or _reads(then) == _reads(now))
     unseen = 0.0
     if same_hash and config.fit.holdout:
         unseen = min(1, old.config["fit"]["holdout"] / config.fit.holdout)
     return (1 - unseen) * old.summary["n_params"] / old.summary["n_rows"]
+
+
+def _reads(recipe: Recipe) -> str:
+    return json_text([sorted(recipe.numbers), sorted(recipe.to_json()["factors"].items())])
 
 
 def _left_out(keys: Array) -> Array:

@@ -1,7 +1,7 @@
 """A refit: the model in use, carried on to newer data, with its drift and its gate."""
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,12 +21,15 @@ from spark_gcwm.errors import InputError
 from spark_gcwm.fitting.portfolio import Portfolio
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Covariates
+from spark_gcwm.pipeline.carrying import carry
+from spark_gcwm.pipeline.finish import finish
 from spark_gcwm.pipeline.gate import held_out, judge, trial_of
 from spark_gcwm.pipeline.job import Job
 from spark_gcwm.pipeline.monitor import Monitor
 from spark_gcwm.pricing import drift
 from spark_gcwm.pricing.comparison import Compared, Comparison
 from spark_gcwm.pricing.population import Census
+from spark_gcwm.pricing.predictor import Predictor
 from spark_gcwm.results.folder import Folder
 from spark_gcwm.results.result import Result
 
@@ -57,8 +60,6 @@ def refit_config(config: Config, old: Result) -> Config:
     return config.model_copy(
         update={
             "model": model.model_copy(update=chosen),
-            # Cells only supply starts, so a refit has no use for the Bernoulli sweep.
-            "zero_inflation": config.zero_inflation.model_copy(update={"partition": "poisson"}),
             "fit": config.fit.model_copy(update={"start": None}),
         }
     )
@@ -74,7 +75,7 @@ def refit(
 ) -> Result:
     """The new model, with the drift tables and the gate's verdict in summary["refit"]."""
     config, monitor = refit_config(config, old), monitor or Monitor()
-    job = Job(config, engine, table, folder, monitor)
+    job = _Refit(config, engine, table, folder, monitor)
     before = old.predictor.encoding
     with job.loaded(dict(before.bases)) as portfolio:
         try:
@@ -83,8 +84,7 @@ def refit(
             raise InputError(f"The model in use cannot price this data. {error}") from None
         changed = _changed(before.recipe, portfolio.encoding.recipe)
         numbering = partial(_matching, portfolio, old, changed)
-        new = job.fit(portfolio, None if changed else old.predictor, numbering=numbering)
-        assert new is not None
+        new = job.refit(portfolio, old.predictor, changed, numbering)
         started = time.perf_counter()
         with monitor.stage("compare"):
             now = _compared(config, job.source, portfolio, old, new, monitor)
@@ -103,7 +103,7 @@ def refit(
         *_level_warnings(
             levels, {name: (before.bases[name], after.bases[name]) for name in rebased}
         ),
-        *_drift_warnings(tables["drift"], changed, now.unread),
+        *_drift_warnings(tables["drift"], now.unread),
     ]
     summary = {
         **new.summary,
@@ -115,12 +115,42 @@ def refit(
     return replace(new, summary=summary, tables={**new.tables, **tables})
 
 
+class _Refit(Job):
+    def refit(
+        self,
+        portfolio: Portfolio,
+        old: Predictor,
+        changed: list[str],
+        numbering: Callable[[Mixture], Array],
+    ) -> Result:
+        """Where the old model is no start, its K is searched as `fit` would."""
+        if changed:
+            obstacle = f"This configuration drops or redefines {_named(changed)}"
+        else:
+            with self._stage("refit"):
+                self.monitor.progress("starting from the model in use")
+                swept = carry(self.config, portfolio, old)
+                self.monitor.candidates(swept.candidates)
+            if swept.candidates[0].mixture:
+                with self._timed("finish"):
+                    result = finish(self.config, portfolio, swept, [], self._warnings, numbering)
+                return replace(result, summary={**result.summary, "timings": self._timings})
+            obstacle = f"Starting from the model in use, {swept.candidates[0].note}"
+        self._warnings.append(
+            f"{obstacle}, so starts were searched afresh. Clusters are numbered by their overlap "
+            "with the old ones."
+        )
+        searched = self.fit(portfolio, numbering=numbering)
+        assert searched is not None
+        return searched
+
+
 def _changed(old: Recipe, new: Recipe) -> list[str]:
     """What the old model reads that the new fit's rows lack, or hold in another sense."""
     lacking = [name for name in old.numbers if name not in new.numbers]
     for name, feature in old.factors.items():
         own = new.factors.get(name)
-        if own is None or (own.source, own.breaks) != (feature.source, feature.breaks):
+        if own is None or (own.source, own.bands) != (feature.source, feature.bands):
             lacking.append(name)
         elif own.groups and feature.groups:
             # A level that is added to a group leaves the old model a good start.
@@ -204,14 +234,9 @@ def _level_warnings(
         )
 
 
-def _drift_warnings(stability: pd.DataFrame, changed: list[str], unread: int) -> Iterator[str]:
+def _drift_warnings(stability: pd.DataFrame, unread: int) -> Iterator[str]:
     for row in stability[stability["shift"] == "large"].itertuples():
         yield f"Large drift in {row.subject}: the population stability index is {row.psi:.2f}."
-    if changed:
-        yield (
-            f"This configuration drops or redefines {_named(changed)}, so starts were searched "
-            "afresh. Clusters are numbered by their overlap with the old ones."
-        )
     if unread:
         yield f"Rows that the model in use cannot price are left out of the comparison: {unread:,}."
 

@@ -134,7 +134,7 @@ def _download(client: "MlflowClient", model: str, folder: str) -> str:
 
     scheme, _, path = model.partition(":/")
     if scheme == "models":
-        with _as_current(client.tracking_uri):
+        with as_current(client.tracking_uri):
             return get_artifact_repository(model).download_artifacts(_IN_LOGGED_MODEL, folder)
     run_id, _, name = path.partition("/")
     if name in ("", LOGGED_MODEL):
@@ -149,7 +149,7 @@ def _download(client: "MlflowClient", model: str, folder: str) -> str:
 
 
 @contextmanager
-def _as_current(uri: str) -> Iterator[None]:
+def as_current(uri: str) -> Iterator[None]:
     """MLflow resolves models:/ URIs against its global store alone."""
     import mlflow
 

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING
 
+from spark_gcwm.results.mlflow_store import as_current
+
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
@@ -17,7 +19,10 @@ def register(name: str, run_id: str, model_id: str, client: "MlflowClient") -> s
     except MlflowException as error:
         if error.error_code not in ("RESOURCE_ALREADY_EXISTS", "ALREADY_EXISTS"):
             raise
-    version = client.create_model_version(name, f"models:/{model_id}", run_id, model_id=model_id)
+    with as_current(client.tracking_uri):
+        version = client.create_model_version(
+            name, f"models:/{model_id}", run_id, model_id=model_id
+        )
     return str(version.version)
 
 

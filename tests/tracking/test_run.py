@@ -1,0 +1,116 @@
+import os
+import socket
+
+import mlflow
+import pytest
+
+from spark_gcwm import InputError
+from spark_gcwm.config import TrackingConfig, load_config
+from spark_gcwm.results.mlflow_store import store_uri
+from spark_gcwm.tracking import tracked
+from tests.portfolios import frequency
+
+
+@pytest.fixture
+def config(store):
+    return TrackingConfig(uri=store)
+
+
+def test_awkward_names_and_values_are_logged(config, client):
+    with tracked(config, "awkward") as run:
+        run.log(
+            params={"log(x)": 1, "log[x]": 2, "a": {"b": [1, 2], "c": None}, "long": "x" * 9000},
+            metrics={"I(a/b)": 0.5, "none": None, "nan": float("nan"), "steps": list(range(1200))},
+            files={"tables/a.csv": b"1\n"},
+        )
+    found = client.get_run(run.id)
+    assert (found.info.status, run.connection.warning) == ("FINISHED", None)
+    assert sorted(found.data.params.values()) == ["1", "2", "[1, 2]", "x" * 5000]
+    assert found.data.metrics == {"I_a_b_": 0.5, "steps": 1199}
+    assert len(client.get_metric_history(run.id, "steps")) == 1200
+    assert [file.path for file in client.list_artifacts(run.id, "tables")] == ["tables/a.csv"]
+
+
+@pytest.mark.parametrize(("error", "status"), [(ValueError, "FAILED"), (SystemExit, "KILLED")])
+def test_an_exception_marks_the_run_and_leaks_no_secret(config, client, error, status):
+    def job():
+        with tracked(config, "failing") as run:
+            started.append(run.id)
+            run.log({"options": {"password": "hunter2"}, "url": "pg://me:hunter2@db/lake"})
+            raise error("cannot open pg://me:hunter2@db/lake")
+
+    started = []
+    with pytest.raises(error):
+        job()
+    found = client.get_run(started[0])
+    assert found.info.status == status
+    assert found.data.tags["error"] == "cannot open pg://me:***@db/lake"
+    assert "hunter2" not in str(found.to_dictionary())
+
+
+def test_runs_nest_in_an_active_run_and_leave_it_open(store, client, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", store)
+    experiment = client.create_experiment("the user's own")
+    with mlflow.start_run(experiment_id=experiment) as outer:
+        for k in (1, 2):
+            with tracked(TrackingConfig(), "inner") as run:
+                run.log({"k": k})
+            found = client.get_run(run.id)
+            assert found.data.tags["mlflow.parentRunId"] == outer.info.run_id
+            assert (found.info.experiment_id, found.data.params) == (experiment, {"k": str(k)})
+        assert mlflow.active_run().info.run_id == outer.info.run_id
+        assert client.get_run(outer.info.run_id).info.status == "RUNNING"
+
+
+def test_the_process_is_left_as_it_was(config):
+    before = dict(os.environ), mlflow.get_tracking_uri()
+    with tracked(config, "tidy") as run:
+        run.log({"a": 1})
+    assert (dict(os.environ), mlflow.get_tracking_uri()) == before
+
+
+def test_the_store_is_the_configured_one_then_the_environments_then_the_folders(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    assert store_uri(None) == f"sqlite:///{tmp_path}/mlflow.db"
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///other.db")
+    assert store_uri(None) == f"sqlite:///{tmp_path}/other.db"
+    assert store_uri("sqlite:///own.db") == f"sqlite:///{tmp_path}/own.db"
+
+
+def test_an_unreachable_server_stops_the_job_before_spark(command, written, monkeypatch):
+    monkeypatch.setattr("spark_gcwm.running.open_engine", lambda name: pytest.fail("Spark started"))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        uri = f"http://me:hunter2@127.0.0.1:{closed.getsockname()[1]}"
+        status, out, err = command("fit", written(frequency(), tracking={"uri": uri}), "--out", "o")
+    assert status == 2
+    assert "Connection refused" in err
+    assert "tracking.enabled: false" in err
+    assert "hunter2" not in out + err
+
+
+def test_a_file_that_is_no_store_is_refused_and_kept(tmp_path):
+    file = tmp_path / "notes.db"
+    file.write_text("not a database " * 100)
+    with (
+        pytest.raises(InputError, match="not a database"),
+        tracked(TrackingConfig(uri=f"sqlite:///{file}"), "x"),
+    ):
+        pass
+    assert file.read_text() == "not a database " * 100
+
+
+def test_a_deleted_experiment_is_named(store, client):
+    client.delete_experiment(client.create_experiment("gone"))
+    with (
+        pytest.raises(InputError, match="'gone' is deleted"),
+        tracked(TrackingConfig(uri=store, experiment="gone"), "x"),
+    ):
+        pass
+
+
+def test_a_name_that_no_uri_can_hold_is_refused_at_once():
+    with pytest.raises(InputError, match=r"tracking\.register_as"):
+        load_config({**frequency(), "tracking": {"register_as": "motor/frequency"}})
