@@ -182,6 +182,18 @@ def test_the_currency_does_not_matter(case, rate):
     assert_allclose(converted.coefficients["z"], own.coefficients["z"], rtol=2e-3)
 
 
+def test_a_link_is_kept_in_its_range_on_rows_outside_the_sample():
+    case = Case("gamma", "identity")
+    frame = case.frame([3000])
+    # The other rows' slope would give this one a negative mean.
+    frame.loc[0, "x"] = -30.0
+    config = case.config()
+    sampled = fit({**config, "fit": {"sample_rows": 100}}, frame)
+    assert sampled.summary["loglik"] == pytest.approx(
+        fit(config, frame).summary["loglik"], abs=1e-4
+    )
+
+
 @pytest.mark.parametrize(
     ("truth", "listed"),
     [

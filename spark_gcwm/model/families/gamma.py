@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import digamma, gammainc, gammaincc, gammaln, poch, polygamma
 
 from spark_gcwm.model.families.amounts import Amount
-from spark_gcwm.model.families.base import Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
 from spark_gcwm.model.families.gaussian import row_dispersion
 from spark_gcwm.model.families.links import power_links
 from spark_gcwm.model.families.special import log_upper_gamma
@@ -23,6 +23,13 @@ _BEND = np.array([-1, 16, -30, 16, -1]) / (12 * _STEP**2)
 
 def gamma_deviance(y: Array, mean: Array) -> Array:
     return 2 * (y / mean - 1 - np.log(y / mean))
+
+
+def deviance_start(family: Family, outcome: Outcome, counts: Array) -> list[float]:
+    """The logs of the mean, and of the mean deviance from it."""
+    mean = np.average(outcome.y, weights=counts)
+    dispersion = np.average(family.deviance(outcome, mean), weights=counts)
+    return [np.log(mean), np.log(max(dispersion, np.finfo(float).tiny))]
 
 
 class Gamma(Amount):
@@ -69,9 +76,7 @@ class Gamma(Amount):
         )
 
     def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
-        mean = np.average(outcome.y, weights=counts)
-        dispersion = np.average(self.deviance(outcome, mean), weights=counts)
-        return [np.log(mean), np.log(max(dispersion, np.finfo(float).tiny))]
+        return deviance_start(self, outcome, counts)
 
     def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
         mean = np.exp(predictors[0])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
+from spark_gcwm.model.families.gamma import deviance_start
 from spark_gcwm.model.families.gaussian import row_dispersion
 from spark_gcwm.model.families.links import LOG_TWO_PI, power_links
 from spark_gcwm.model.rows import Array, Outcome, Support
@@ -31,9 +32,7 @@ class InverseGaussian(Family):
         )
 
     def start(self, outcome: Outcome, counts: Array) -> Sequence[float]:
-        mean = np.average(outcome.y, weights=counts)
-        dispersion = np.average(self.deviance(outcome, mean), weights=counts)
-        return [np.log(mean), np.log(max(dispersion, np.finfo(float).tiny))]
+        return deviance_start(self, outcome, counts)
 
     def moments(self, outcome: Outcome, predictors: Predictors) -> tuple[Array, Array]:
         mean = np.exp(predictors[0])
