@@ -70,10 +70,14 @@ class Encoding:
             ones if counts is None else counts,
         )
 
-    def chunks(self, block: Block) -> Iterator[tuple[Covariates, Rows]]:
-        """A block in pieces small enough for the cache: dense designs exist only for a moment."""
-        covariates = self.recode(block.covariates())
-        for span in spans(len(block)):
+    def chunks(self, block: Block, share: float = 1.0) -> Iterator[tuple[Covariates, Rows]]:
+        """A block, or a share of it, in pieces that fit the processor's cache. Dense designs
+        exist only for a moment."""
+        covariates = block.covariates()
+        if share < 1:
+            covariates = covariates.take(block.keys < share * 2**32)
+        covariates = self.recode(covariates)
+        for span in spans(covariates.size) if covariates.size else ():
             piece = covariates.take(span)
             yield piece, self.rows(piece)
 

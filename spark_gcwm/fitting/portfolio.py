@@ -1,21 +1,23 @@
 """The rows being fitted: all of them behind passes, and a sample in the driver's memory."""
 
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.profile import Profile
 from spark_gcwm.data.sampling import Sample
 from spark_gcwm.engines import Blocks, Together
+from spark_gcwm.engines.base import total
 from spark_gcwm.fitting.degeneracy import Guard
 from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
 from spark_gcwm.model.kernel import Sums
 from spark_gcwm.model.marginals import MARGINALS
 from spark_gcwm.model.rows import Covariates, Rows
+
+Task: TypeAlias = Callable[[Covariates, Rows], Any]
 
 
 @dataclass
@@ -44,10 +46,15 @@ class Portfolio:
         columns = {name: numbers[name] for spec in specs for name in spec.columns}
         return Guard(self.sample_rows, recipe.formula.response.name, columns)
 
-    def reduce(self, task: Callable[[Covariates, Rows], Any], held: bool = False) -> Any:
+    def reduce(self, task: Task, held: bool = False, share: float = 1.0) -> Any:
         """One pass: the sum of the task's results over the fitted rows, or the held-out ones."""
+        return self.reduce_each([(task, share)], held)[0]
+
+    def reduce_each(self, tasks: Sequence[tuple[Task, float]], held: bool = False) -> list[Any]:
+        """One pass for several tasks. Each sees about its share of the rows, chosen by hash."""
         self.passes += 1
-        return self.blocks.reduce(partial(_over_chunks, task, self.encoding, held))
+        results = self.blocks.reduce(partial(_over_chunks, tasks, self.encoding, held))
+        return list(results or [None] * len(tasks))
 
     def run(self, procedure: Procedure[T]) -> T:
         """Run a procedure on all the fitted rows."""
@@ -70,8 +77,14 @@ def _answer(requests: list[Request], covariates: Covariates, rows: Rows) -> Toge
 
 
 def _over_chunks(
-    task: Callable[[Covariates, Rows], Any], encoding: Encoding, held: bool, block: Block
-) -> Any:
-    if block.held != held or not len(block):
+    tasks: Sequence[tuple[Task, float]], encoding: Encoding, held: bool, block: Block
+) -> Together | None:
+    if block.held != held:
         return None
-    return reduce(operator.add, (task(*chunk) for chunk in encoding.chunks(block)))
+    results: list[Any] = [None] * len(tasks)
+    for share in {share for _, share in tasks}:
+        for chunk in encoding.chunks(block, share):
+            for i, (task, own) in enumerate(tasks):
+                if own == share:
+                    results[i] = total([results[i], task(*chunk)])
+    return Together(results)

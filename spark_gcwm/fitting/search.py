@@ -77,6 +77,7 @@ class Search:
                 if smaller:
                     self._search(k, self._found[k])
                 else:
+                    self._found[k].starts += len(suggestions)
                     self._finish(self._found[k], suggestions, len(suggestions))
         return self._found[k]
 
@@ -92,7 +93,7 @@ class Search:
         return sum(self._same(loglik, optimum.loglik) for loglik in found.reached)
 
     def contenders(self, found: Found) -> list[Fit]:
-        """The optima that may be the best on all rows, brought as near to there as samples allow."""
+        """The optima that may be the best on all rows, climbed as far as samples allow."""
         portfolio = self._portfolio
         fits = Rehearsal(portfolio.encoding, portfolio.sample).plausible(found.optima)
         fits = fits[: 2 * self._effort]
@@ -125,13 +126,19 @@ class Search:
                 self._race(found, self._grown(parents))
             if not found.optima or self._same(found.best, before):
                 break
-        for _ in range(_MOST_HOPS if self._continuous and found.optima else 0):
+        if self._continuous and found.optima:
+            self._hop(found)
+
+    def _hop(self, found: Found) -> None:
+        """Hops are not starts: every start that reached their origin leads to where they end."""
+        origin, reached = found.best, list(found.reached)
+        for _ in range(_MOST_HOPS):
             before = found.best
             moved = hops(found.optima[0].mixture, self._rows, 2 * self._effort)
-            found.starts += len(moved)
             self._finish(found, moved, len(moved))
             if self._same(found.best, before):
                 break
+        found.reached = [found.best if self._same(v, origin) else v for v in reached]
 
     def _parents(self, k: int) -> list[Mixture]:
         """The best mixtures of K components. If all were degenerate, a split of a smaller one."""

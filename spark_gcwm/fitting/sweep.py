@@ -112,7 +112,9 @@ class Sweep:
             fit = yield from self._climber.best_of([by_size(start.mixture) for start in group])
             if not fit.fault:
                 origin = min(found.optima, key=lambda start: _distance(start.mixture, fit.mixture))
-                return replace(self._finished(blank, fit), hits=self.search.hits(found, origin))
+                return replace(
+                    self._finished(blank, fit), hits=max(1, self.search.hits(found, origin))
+                )
             faults[fit.fault] += found.starts
         # A tied value says more than the emptied components that it leaves in its wake.
         return replace(blank, note=max(faults, key=lambda fault: ("tied" in fault, faults[fault])))
