@@ -1,7 +1,7 @@
 """A fit, or one of its stages, from the table to the result."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,7 +19,8 @@ from spark_gcwm.pipeline.checkpoints import Checkpoints
 from spark_gcwm.pipeline.finish import finish
 from spark_gcwm.pipeline.load import load, pack
 from spark_gcwm.pipeline.monitor import Monitor
-from spark_gcwm.pipeline.source import open_table
+from spark_gcwm.pipeline.rejected import write_rejected
+from spark_gcwm.pipeline.source import model_table
 from spark_gcwm.pipeline.stages import Joint, Stages, Swept
 from spark_gcwm.pricing.predictor import Predictor
 from spark_gcwm.results.folder import Folder
@@ -64,21 +65,28 @@ class Job:
             return self.fit(portfolio, earlier, only)
 
     @contextmanager
-    def loaded(self, bases: dict[str, str] | None = None) -> Iterator[Portfolio]:
-        """The load stage. The blocks are released afterwards."""
+    def loaded(
+        self, bases: dict[str, str] | None = None, also: Sequence[str] = ()
+    ) -> Iterator[Portfolio]:
+        """The load stage. The blocks are released afterwards.
+
+        `also` names columns that `source` must keep beside the model's.
+        """
         blocks = None
         try:
             with one_blas_thread():
                 with self._stage("load"):
                     self.monitor.progress("reading the table")
-                    self.source = open_table(self.config.data, self.engine, self.table)
+                    self.source, found = model_table(self.config, self.engine, self.table, also)
                     recipe, blocks = pack(self.config, self.source)
                     portfolio, warnings = load(
                         self.config, recipe, blocks, self.monitor.progress, bases
                     )
-                    self._warnings += warnings
+                    self._warnings += found + warnings
                     self.monitor.facts(_facts(portfolio))
                 yield portfolio
+                # After the fit, so that a failed run leaves the earlier list alone.
+                write_rejected(self.config, self.engine, self.table, self.folder, portfolio.profile)
         finally:
             if blocks is not None:
                 blocks.release()
