@@ -3,11 +3,15 @@
 Pickles travel only from this job's executors to its driver, as Spark's own do.
 """
 
+import gc
 import pickle
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import cache
 from typing import Any
+from zipimport import zipimporter
 
 import pandas as pd
 from pyspark.errors import PySparkException
@@ -25,8 +29,24 @@ MOST_RESULTS = 32
 _USUAL_PARTITIONS = 200
 
 
+@cache
+def _spare_the_libraries() -> None:
+    """Once in each of Spark's Python workers, which otherwise spend longer between tasks than on a
+    small table's share of a pass."""
+    # After each task it collects garbage, by walking all the libraries. They stay for good.
+    gc.collect()
+    gc.freeze()
+    # Before each, Spark 3.5 has every zip importer read its archive again. Python makes new ones
+    # when it needs them.
+    for place, finder in list(sys.path_importer_cache.items()):
+        if isinstance(finder, zipimporter):
+            del sys.path_importer_cache[place]
+
+
 def partial_sum(task: Callable[[Any], Any], items: Iterable[Any]) -> bytes:
+    """For executors only."""
     with one_blas_thread():
+        _spare_the_libraries()
         return pickle.dumps(total(map(task, items)))
 
 
