@@ -29,11 +29,10 @@ class Exhibits:
     @cached_property
     def task(self) -> Evaluator:
         """For the last pass over the fitted rows."""
-        if self.portfolio.profile.n_held:
+        # One GLM takes so few passes that on a large table the full checks would double its time.
+        hurried = len(self._mixtures) == 1 and not self.portfolio.sample.complete
+        if hurried or self.portfolio.profile.n_held:
             return Evaluator(self._mixtures, {}, {})
-        if len(self._mixtures) == 1 and not self.portfolio.sample.complete:
-            # One GLM takes so few passes that the full set of checks would double its time.
-            return Evaluator(self._mixtures, self._thorough.levels, {})
         return self._thorough
 
     def evaluations(self, sums: EvaluationSums) -> list[Evaluation]:

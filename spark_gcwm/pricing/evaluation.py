@@ -173,12 +173,6 @@ class Evaluator:
         self, forecast: _Forecast, outcome: Outcome, seen: Experience, codes: Sequence[Array]
     ) -> ModelSums:
         predictive, expected = forecast.predictive, forecast.expected
-        # A level without claims says nothing of its own variance, and a model of amounts may
-        # have none. So counts take the model's, and amounts their squared errors.
-        if self.mixtures[0].regressions[0].family.support.continuous:
-            variance = np.square(seen.actual - expected)
-        else:
-            variance = predictive.variance
         at_least = None
         if self.count_bands:
             below = (np.full(len(expected), edge - 1) for edge in self.count_bands.edges)
@@ -189,10 +183,19 @@ class Evaluator:
             float(expected.sum()),
             len(expected) - int(np.count_nonzero(forecast.priced)),
             Ranking.of(expected / seen.volume, seen.volume, seen.actual, expected),
-            self._by_level(codes, expected, variance),
+            self._by_level(codes, expected, self._variance(forecast, seen))
+            if codes
+            else Together(),
             at_least,
             _residual_counts(predictive, outcome) if self.residuals else None,
         )
+
+    def _variance(self, forecast: _Forecast, seen: Experience) -> Array:
+        """A level without claims says nothing of its own variance, and a model of amounts may have
+        none. So counts take the model's, and amounts their squared errors."""
+        if self.mixtures[0].regressions[0].family.support.continuous:
+            return np.square(seen.actual - forecast.expected)
+        return forecast.predictive.variance
 
     def _by_level(self, codes: Sequence[Array], *columns: Array) -> Together:
         sizes = [*map(len, self.levels.values()), *map(len, self.bands.values())]

@@ -27,7 +27,7 @@ RIVAL_LINE: dict[str, Any] = {**MODEL_LINE, "color": GREY, "linestyle": "--", "m
 WIDE, HALF = 9.6, 4.6
 # As many levels as fit on a printed page.
 LEVELS_A_FIGURE = 50
-_LEVEL_HEIGHT, _CHARACTER_WIDTH, _LONGEST_LABEL = 0.2, 0.072, 24
+_LEVEL_HEIGHT, _CHARACTER_WIDTH, _LONGEST_LABEL = 0.2, 0.068, 24
 _TICK_ROOM = 0.5
 
 _STYLE = {
@@ -96,8 +96,9 @@ def level_panels(levels: Sequence[str], width: float, number: int = 1) -> list[A
 
 
 def bars_behind(axes: Axes, shares: Array) -> None:
-    """In a level panel: bars from the left edge, as shares of its width."""
+    """In a level panel: bars from the left edge, as shares of its width, on lines for the eye."""
     ends = np.arange(len(shares))
+    axes.hlines(ends, 0, 1, FAINT, transform=axes.get_yaxis_transform(), linewidth=0.6, zorder=0.5)
     bars(
         axes,
         0 * shares,

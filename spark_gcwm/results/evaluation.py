@@ -61,7 +61,7 @@ class Evaluation:
             "n_rows": sums.n_rows,
             "log_score": own.log_score / sums.n_rows,
             "deviance": own.deviance / sums.weight if priced else np.nan,
-            "gini": own.ranking.gini if ranked else np.nan,
+            "gini": own.ranking.gini if ranked and sums.actual else np.nan,
             "actual_over_expected": sums.actual / own.expected if ranked else np.nan,
             "exposure": sums.volume,
             "actual": sums.actual,
