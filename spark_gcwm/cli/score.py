@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spark_gcwm.cli.options import EngineName, EngineOption
+from spark_gcwm.errors import InputError
 
 if TYPE_CHECKING:
+    from spark_gcwm.config import Source
     from spark_gcwm.pricing.scorer import Scorer, Survey
     from spark_gcwm.results.result import Result
 
@@ -63,9 +65,16 @@ def _score(
         bool, typer.Option("--unseen-as-base", help="Score an unseen level as the base level.")
     ] = False,
     engine: EngineOption = EngineName.spark,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="How to read INPUT, as in data.sheet=2024. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Predict for each row of a table."""
-    from spark_gcwm.config import Source
     from spark_gcwm.engines import open_engine
     from spark_gcwm.engines.writing import check_destination, write_table
     from spark_gcwm.fitted import tariff_of
@@ -78,16 +87,28 @@ def _score(
     request = Request(tuple(quantile or ()), posteriors, *terms, on_invalid, unseen_as_base)
     models = [(name, read_result(name)) for name in (model, severity) if name is not None]
     tariffs = [tariff_of(result, rebalance) for _, result in models]
-    check_destination(out, [data, *(file for each in models for file in _tables_of(*each))])
+    source = _source(data, overrides or [])
+    inputs = [source.path] if source.path else []
+    check_destination(out, [*inputs, *(file for each in models for file in _tables_of(*each))])
     with open_engine(engine.value) as opened:
-        scoring = Scoring.of(
-            opened.read(Source(path=data)), request, tariffs[0], tariffs[1] if tariffs[1:] else None
-        )
+        scoring = Scoring.read(opened, source, request, *tariffs)
         survey = scoring.survey()
         write_table(scoring.scores(), out)
     for caution in [*scoring.cautions(), *_row_cautions(survey)]:
         print(f"Warning: {caution}", file=sys.stderr)
     print(*_account(scoring.scorer, survey), f"The scores are in {redact(out)}.", sep="\n")
+
+
+def _source(path: str, overrides: list[str]) -> "Source":
+    from spark_gcwm.config import Source
+    from spark_gcwm.config.loading import load_data
+
+    source = load_data({"path": path}, overrides)
+    for key in sorted(source.model_fields_set - Source.model_fields.keys()):
+        raise InputError(f"--set data.{key}: score takes only the keys that say how INPUT is read.")
+    if not source.given:
+        raise InputError("data: give a path, a table or a query.")
+    return source
 
 
 def _tables_of(model: str, result: "Result") -> list[str]:

@@ -30,11 +30,11 @@ _PRICES = "prices.csv"
 _SIGNATURE = b"# Written by spark-gcwm demo."
 
 
-def prepare(out: str, n_policies: int = N_POLICIES) -> pd.DataFrame:
+def prepare(out: str) -> pd.DataFrame:
     """Write the portfolio and the two configurations, and return the policies."""
     if is_uri(out):
         raise InputError("The demo keeps its MLflow database in --out. Give a local folder.")
-    policies, claims = simulate(n_policies)
+    policies, claims = simulate(N_POLICIES)
     files = {f"{m}.yaml": (resources.files(__name__) / f"{m}.yaml").read_bytes() for m in _MODELS}
     files["policies.csv"] = policies.to_csv(index=False).encode()
     files["claims.csv"] = claims.to_csv(index=False).encode()
@@ -60,8 +60,9 @@ def run_demo(
     folder = Path(out)
     store = f"sqlite:///{(folder / 'mlflow.db').resolve()}"
     frequency, severity = (_fit(folder, name, store, engine, display(name)) for name in _MODELS)
-    table = engine.read(Source(path=str(folder / "policies.csv")))
-    scoring = Scoring.of(table, Request(), Tariff(frequency.predictor), Tariff(severity.predictor))
+    source = Source(path=str(folder / "policies.csv"))
+    tariffs = Tariff(frequency.predictor), Tariff(severity.predictor)
+    scoring = Scoring.read(engine, source, Request(), *tariffs)
     write_table(scoring.scores(), str(folder / _PRICES))
     prices = policies[["PolicyID"]].merge(pd.read_csv(folder / _PRICES), how="left")
     yield from account(policies, prices, frequency, severity)

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from spark_gcwm.data.columns import HIDDEN_PREFIX
-from spark_gcwm.engines import Table
+from spark_gcwm.data.headers import Wanted
+from spark_gcwm.engines import Engine, Table
 from spark_gcwm.engines.headers import matched
 from spark_gcwm.errors import InputError, suggest
 from spark_gcwm.pricing.intake import Intake, wanted_columns
@@ -13,6 +14,9 @@ from spark_gcwm.pricing.predictor import Predictor
 from spark_gcwm.pricing.pricer import Pricer
 from spark_gcwm.pricing.request import Request
 from spark_gcwm.pricing.scorer import Scorer, Survey
+
+if TYPE_CHECKING:
+    from spark_gcwm.config import Source
 
 # Goes before the name of an input column that a score has too.
 _APART = "input_"
@@ -48,8 +52,7 @@ class Scoring:
         The scores follow the id, or every input column if there is none or `keep_all` is set.
         """
         _require_kinds(request, model, severity)
-        wanted = wanted_columns(model.predictor, request.posteriors) + request.layer_columns
-        wanted += wanted_columns(severity.predictor) if severity else []
+        wanted = _wanted(request, model, severity)
         headers, table = table.schema.names, matched(table, wanted)
         schema = table.schema
         shown = [column for column in schema if not column.name.startswith(HIDDEN_PREFIX)]
@@ -73,6 +76,20 @@ class Scoring:
         own = [headers[schema.names.index(column.name)] for column in kept]
         names = _named_apart(own, scorer.names)
         return cls(table, replace(scorer, kept=tuple(zip(kept, names, strict=True))))
+
+    @classmethod
+    def read(
+        cls,
+        engine: Engine,
+        source: "Source",
+        request: Request,
+        model: Tariff,
+        severity: Tariff | None = None,
+    ) -> "Scoring":
+        """Of a stored table. Beside an id, the columns that no model uses need not be read."""
+        whole = model.predictor.encoding.recipe.id is None
+        wanted = Wanted(tuple(_wanted(request, model, severity)), whole=whole)
+        return cls.of(engine.read(source.only(*wanted)), request, model, severity)
 
     def survey(self) -> Survey:
         """One scan. Where invalid rows are an error, it raises one that counts them all."""
@@ -106,6 +123,11 @@ class Scoring:
         for column, name in self.scorer.kept:
             if name.startswith(_APART) and name != column.name:
                 yield f"The input's column '{column.name}' is kept as '{name}'."
+
+
+def _wanted(request: Request, model: Tariff, severity: Tariff | None) -> list[str]:
+    names = wanted_columns(model.predictor, request.posteriors) + request.layer_columns
+    return list(dict.fromkeys(names + (wanted_columns(severity.predictor) if severity else [])))
 
 
 def _require_kinds(request: Request, model: Tariff, severity: Tariff | None) -> None:

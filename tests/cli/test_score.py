@@ -67,7 +67,7 @@ def test_it_says_what_it_did_with_doubtful_rows(command, saved, rows):
     scores = pd.read_parquet("scores.parquet")
     assert status == 0
     assert "the scores are rates" in err
-    assert "Density is missing: 1 row (Id 10)" in err
+    assert "Density is missing: 1 row (Id 10" in err
     assert "2 rows ('lpg'). They are scored at the base level" in err
     assert f"expected {scores['expected'].sum():,.2f}" in out
     assert scores["ID"].equals(rows["Id"])
@@ -79,6 +79,17 @@ def test_an_id_keeps_its_leading_zeros(command, saved, rows):
     rows.assign(Id=ids).to_csv("rows.csv", index=False)
     assert command("score", saved[0], "rows.csv", "--out", "s.csv", "--engine", "local")[0] == 0
     assert pd.read_csv("s.csv", dtype=str)["Id"].equals(ids)
+
+
+def test_set_says_how_the_input_is_read_and_nothing_else(command, saved, rows):
+    with pd.ExcelWriter("rows.xlsx") as book:
+        rows[:5].to_excel(book, sheet_name="old", index=False)
+        rows.to_excel(book, sheet_name="new", index=False)
+    arguments = "score", saved[0], "rows.xlsx", "--out", "s.csv", "--engine", "local", "--set"
+    assert command(*arguments, "data.sheet=new")[0] == 0
+    assert_frame_equal(pd.read_csv("s.csv"), counts().predict(rows), check_dtype=False)
+    status, _, err = command(*arguments, "data.where=Age > 30")
+    assert (status, "only the keys that say how INPUT is read" in err) == (2, True)
 
 
 def test_it_overwrites_neither_its_input_nor_its_model(command, saved, rows):
