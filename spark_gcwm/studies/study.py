@@ -44,7 +44,9 @@ class Study:
         for number, setting in enumerate(self.settings, 1):
             progress(f"setting {number} of {len(self.settings)}: {setting}")
             task = partial(self._one_run, setting, (*self.defaults, *overrides), seed)
-            records += [record for some in engine.spread(task, range(runs)) for record in some]
+            # The very first run goes alone: threads that import a library at once can break it.
+            for batch in filter(None, [range(runs)] if records else [range(1), range(1, runs)]):
+                records += [record for some in engine.spread(task, batch) for record in some]
         if all(record["failure"] for record in records):
             raise InputError(f"Every fit failed. The first: {records[0]['failure']}")
         return pd.DataFrame(records)

@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -25,6 +27,20 @@ def test_a_study_prints_writes_and_tracks_its_tables(command, tmp_path):
     assert (run.info.status, run.data.params["seed"]) == ("FINISHED", "3")
     assert run.data.metrics["bias.model 1.GCWM.1.Intercept"] == pytest.approx(summary["bias"][0])
     assert "coverage.csv" in [file.path for file in client.list_artifacts(run.info.run_id)]
+
+
+def test_runs_on_threads_survive_a_fresh_interpreter(tmp_path):
+    """Nothing is imported yet there, and the runs' first imports once raced."""
+    arguments = "study inflation --runs 3 --engine local --out out --set tracking.enabled=false"
+    done = subprocess.run(
+        [sys.executable, "-m", "spark_gcwm", *arguments.split()],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert pd.read_csv(tmp_path / "out/inflation.csv")["runs"].tolist() == [3] * 8
+    assert not (tmp_path / "mlflow.db").exists()
 
 
 @pytest.mark.parametrize(
