@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -61,6 +62,14 @@ def natural_order(level: str) -> tuple[bool, float, list[str | int]]:
     pieces = re.split(r"([0-9]{1,18})", level)
     words = [int(piece) if i % 2 else piece for i, piece in enumerate(pieces)]
     return not is_number, float(level) if is_number else 0.0, [*words, 0, level]
+
+
+def spellings_of(levels: Iterable[str]) -> list[list[str]]:
+    """The sets of levels that differ only in case."""
+    spellings: dict[str, list[str]] = {}
+    for level in sorted(levels):
+        spellings.setdefault(level.casefold(), []).append(level)
+    return [same for same in spellings.values() if len(same) > 1]
 
 
 def as_numbers(column: pa.Array) -> Array:

@@ -16,7 +16,7 @@ _EXAMPLES = 3
 _FLAGS = {
     "fields": (
         "has more or fewer fields than the header",
-        "Put quotes around values that hold the separator, and check that the file is not cut short",
+        "Quote the values that hold the separator, and check that the file is not cut short",
     ),
     "total": ("looks like a total, not a record", "Remove it"),
     "orphan": ("has claims but no policy", "Add the policies, or remove their claims"),

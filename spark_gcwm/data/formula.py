@@ -116,7 +116,7 @@ def _words(tokens: Sequence[Token], source: str) -> Iterator[str | Variable]:
                 raise fault_at(source, token.start, "expected one of + - : * here.")
             after_operand = token.text == ")"
             yield token.text
-        elif token.text == "(" or (token.text in ("+", "-") and not position):
+        elif token.text == "(" or (token.text in ("+", "-") and not position) or [near.text for near in tokens[max(0, position - 1) : stop + 1]] == ["+", "-", "1"]:
             yield token.text
         elif token.text in ("0", "1"):
             if any(near.text in (":", "*") for near in tokens[max(0, position - 1) : stop + 1]):
@@ -153,10 +153,18 @@ def _variable(tokens: Sequence[Token], source: str) -> Variable:
     return Variable(inner, role)
 
 
-def _most_terms(node: Any) -> int:
-    """A bound on the size of the expansion, found without making it."""
-    if not hasattr(node, "args"):
-        return 1
-    sizes = [_most_terms(argument) for argument in node.args]
-    product = sizes[0] * sizes[-1]
-    return {":": product, "*": product + sum(sizes)}.get(node.operator.symbol, sum(sizes))
+def _most_terms(root: Any) -> int:
+    """A bound on the size of the expansion, found without making it.
+
+    A long sum is a deep tree, so this does not recurse.
+    """
+    nodes = [root]
+    for node in nodes:
+        nodes += getattr(node, "args", ())
+    most: dict[int, int] = {}
+    for node in reversed(nodes):
+        sizes = [most[id(argument)] for argument in getattr(node, "args", ())] or [1]
+        product = sizes[0] * sizes[-1]
+        sign = node.operator.symbol if hasattr(node, "args") else "+"
+        most[id(node)] = {":": product, "*": product + sum(sizes)}.get(sign, sum(sizes))
+    return most[id(root)]

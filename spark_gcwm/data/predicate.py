@@ -60,7 +60,8 @@ def where_query(predicate: str, schema: pa.Schema) -> str:
         return f"SELECT * FROM {{table}} WHERE {condition}"
     others = ", ".join(identifier(name) for name in schema.names if name != FAULT)
     fault = f"CASE {' '.join(flags)} END"
-    return f"SELECT {others}, {fault} AS {FAULT} FROM {{table}} WHERE {condition} OR {fault} IS NOT NULL"
+    passes = f"{condition} OR {fault} IS NOT NULL"
+    return f"SELECT {others}, {fault} AS {FAULT} FROM {{table}} WHERE {passes}"
 
 
 def _parsed(predicate: str) -> Any:

@@ -105,7 +105,7 @@ class Contents:
         """The decimal mark that most of its values need."""
         if self.points == self.commas == 0 or not self.mostly_numbers:
             return None
-        return "," if self.commas > self.points else "."
+        return "," if self.commas >= self.points else "."
 
 
 def _has_comma(text: str) -> bool:

@@ -1,6 +1,6 @@
 """A table's columns under the names that a configuration or a model uses."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from spark_gcwm.data.headers import Note, Wanted, header_of, renamed
 from spark_gcwm.data.tokens import identifier
@@ -12,6 +12,13 @@ from spark_gcwm.errors import InputError
 def narrowed(table: Table, wanted: Wanted) -> Table:
     """Without the columns that are not wanted. Spark leaves them unread of its own accord."""
     return table.selected(wanted.positions(table.names)) if isinstance(table, LocalTable) else table
+
+
+def first_rows(table: Table, columns: Sequence[str], count: int) -> Table:
+    if isinstance(table, LocalTable):
+        chosen = table.selected([table.names.index(name) for name in columns])
+        return LocalTable.of(chosen.arrow.slice(0, count))
+    return table.query(f"SELECT {', '.join(map(identifier, columns))} FROM {{table}} LIMIT {count}")
 
 
 def matched(

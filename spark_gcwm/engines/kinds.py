@@ -11,8 +11,9 @@ from spark_gcwm.data.features import Feature
 from spark_gcwm.data.headers import Note
 from spark_gcwm.data.profile import MOST_LEVELS
 from spark_gcwm.data.survey import Survey
-from spark_gcwm.data.tokens import identifier, spelt
+from spark_gcwm.data.tokens import spelt
 from spark_gcwm.engines.base import Table
+from spark_gcwm.engines.headers import first_rows
 from spark_gcwm.engines.local import LocalTable
 from spark_gcwm.errors import InputError, nearest
 
@@ -79,9 +80,7 @@ def _seen(table: Table, texts: list[str], grouped: Mapping[str, Feature]) -> _Se
     if not columns:
         return None
     if not isinstance(table, LocalTable):
-        names = ", ".join(map(identifier, columns))
-        first = table.query(f"SELECT {names} FROM {{table}} LIMIT {_FIRST_ROWS}")
-        seen = first.reduce(columns, look)
+        seen = first_rows(table, columns, _FIRST_ROWS).reduce(columns, look)
         # A column with nothing in it so far may yet have numbers.
         wordy = seen and all(seen.survey[n].words > 10 * seen.survey[n].numbers for n in texts)
         if seen is None or (wordy and not any(_absent_levels(seen, grouped))):

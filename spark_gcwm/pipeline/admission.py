@@ -1,10 +1,10 @@
 """Whether a table can be fitted at all, judged from its profile before any fitting."""
 
 import json
-from collections import defaultdict
 from collections.abc import Iterator
 
 from spark_gcwm.config import Config
+from spark_gcwm.data.columns import spellings_of
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.faults import counted
 from spark_gcwm.data.numerals import MISSING_WORDS
@@ -82,11 +82,8 @@ def _missing_word_warnings(recipe: Recipe, profile: Profile) -> Iterator[str]:
 
 def _case_faults(recipe: Recipe, name: str, levels: list[str]) -> Iterator[str]:
     """Codes such as a and A may really differ, so neither merging nor fitting them is safe."""
-    spellings = defaultdict(list)
-    for level in sorted(levels):
-        spellings[level.casefold()].append(level)
     groups = recipe.factors[name].groups or {}
-    clashes = [same for same in spellings.values() if same[1:] and not set(same) <= set(groups)]
+    clashes = [same for same in spellings_of(levels) if not set(same) <= set(groups)]
     if clashes:
         shown = "; ".join(" and ".join(map(repr, same)) for same in clashes[:3])
         merged, apart = (

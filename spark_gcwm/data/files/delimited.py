@@ -209,10 +209,11 @@ class Delimited:
 
 def read_delimited(listing: Listing, source: "Source") -> pa.Table:
     text = Delimited.of(listing, source)
-    batches, rows = [], 0
+    batches, before = [], 0
     for piece in text.pieces():
-        for batch, rows in text.texts(piece, rows):  # noqa: B020  (The count carries on.)
+        for batch, rows in text.texts(piece, before):
             batches.append(batch)
+            before = rows
     table = pa.Table.from_batches(batches, text.schema)
     return converted(without_idle_faults(table), text.marks, list(text.layout.notes))
 

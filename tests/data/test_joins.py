@@ -1,0 +1,162 @@
+"""The claims join and data.where, which are SQL that two engines must read alike."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from spark_gcwm import InputError
+from spark_gcwm.config.loading import load_data
+from spark_gcwm.data.columns import FAULT
+from spark_gcwm.engines import open_engine
+from spark_gcwm.pipeline.source import open_table
+from tests.exports import loaded, policies, refusal, text_of, with_value
+
+SEVERITY = {"formula": "Severity ~ 1", "family": "lognormal", "exposure": None}
+
+
+def rows(frame, engine, folder, **data):
+    frame.to_parquet(folder / "p.parquet")
+    with open_engine(engine) as opened:
+        table = open_table(load_data({"path": folder / "p.parquet", **data}), opened)
+        found = table.reduce(table.schema.names, lambda batch: batch.to_pylist()) or []
+    return sorted(found, key=lambda row: (row["n"] is None, row["n"]))
+
+
+def claims(folder, keys, amounts, name="c.parquet"):
+    frame = pd.DataFrame({"policy id": keys, "Paid": amounts})
+    frame.to_parquet(folder / name) if name.endswith("parquet") else frame.to_csv(folder / name)
+    return {"path": folder / name, "key": "PolicyID", "amount": "paid"}
+
+
+def kinds(found):
+    return [row[FAULT] and row[FAULT].partition(":")[0] for row in found]
+
+
+def check_keys(engine, folder, own, theirs):
+    frame = pd.DataFrame({"n": range(4), "PolicyID": own, "odd.{name}`": 1})
+    found = rows(frame, engine, folder, claims=claims(folder, theirs, [10.0, 30.0, 5.0]))
+    assert [(r["ClaimCount"], r["ClaimTotal"], r["Severity"]) for r in found] == [
+        (2, 40, 20),
+        (1, 5, 5),
+        (0, 0, None),
+        (0, 0, None),
+    ]
+    assert kinds(found) == [None] * 4
+
+
+@pytest.mark.parametrize(
+    ("own", "theirs"),
+    [
+        ([1, 2, 3, 4], [1, 1, 2]),
+        ([1, 2, 3, 4], [1.0, 1.0, 2.0]),
+        ([1.0, 2.0, 3.0, 4.0], ["1", "01", " 2"]),
+        (["a", "b", "01", "1"], ["a ", "a", "b"]),
+        (pd.Categorical(["1", "2", "3", "4"]), [1, 1, 2]),
+        ([2**60, 2**60 + 1, 3, 4], [str(2**60), str(2**60), str(2**60 + 1)]),
+    ],
+)
+def test_keys_of_any_type(tmp_path, own, theirs):
+    check_keys("local", tmp_path, own, theirs)
+
+
+def test_text_keys_against_numbers(tmp_path, engine):
+    check_keys(engine, tmp_path, ["001", "002", "A3", "A4"], [1.0, 1.0, 2.0])
+
+
+def test_each_fault_of_a_join(tmp_path, engine):
+    frame = pd.DataFrame({"n": range(6), "PolicyID": pd.array([1, 2, 2, None, 5, 6], "Int64")})
+    joined = claims(tmp_path, ["1", "2", "X9", None, "5", "5"], ["7", "8", "9", "1", "2", "12d"])
+    found = rows(frame, engine, tmp_path, claims=joined, where="n < 0 OR ClaimCount < 2")
+    expected = [None, "duplicate", "duplicate", "keyless", "amount", None, "orphan", "orphan"]
+    assert kinds(found) == expected
+    assert found[4]["ClaimTotal"] is None
+    assert sum(row["ClaimCount"] for row in found[6:]) == 2
+
+
+def test_the_messages_of_a_join(tmp_path):
+    frame = with_value(policies(), "PolicyID", 3, "00002")
+    path = tmp_path / "p.csv"
+    path.write_text(text_of(frame).replace("00009,", "00009,1,"))
+    joined = claims(tmp_path, [1, 4, 4, 999], [5, 6, "tbc", 7], "c.csv")
+    message = refusal(path, claims=joined, model=SEVERITY, where="ClaimCount > 0")
+    assert "PolicyID is duplicated, so a policy's claims would count twice: 2 rows" in message
+    assert "PolicyID has claims but no policy: 1 row (PolicyID 999" in message
+    assert (
+        "paid is missing or not a number: 1 row (PolicyID 00004, row 4: 'claim 3 has tbc')"
+        in message
+    )
+    assert "more or fewer fields than the header: 1 row" in message
+
+
+def test_amounts_matter_only_to_a_model_that_uses_them(tmp_path):
+    joined = claims(tmp_path, [1, 4, 4], [5, np.nan, 7])
+    profile, _ = loaded(frame=policies(), claims=joined, model={"formula": "claim_count ~ 1"})
+    assert (profile.n_rows, profile.n_claims) == (120, 2)
+
+
+def test_refusals_of_a_join(tmp_path):
+    joined = claims(tmp_path, [1], [5])
+    assert "already has" in refusal(frame=policies().assign(severity=1), claims=joined)
+    assert "Did you mean 'Paid'" in refusal(frame=policies(), claims={**joined, "amount": "Payd"})
+    assert "data.where: ClaimCount > 0" in refusal(frame=policies(), claims=joined, model=SEVERITY)
+
+
+TABLE = pd.DataFrame(
+    {
+        "n": range(5),
+        "Driver.Age": ["17", "40", "old", "NA", "50"],
+        "Gas": ["{a}", "it's", "b", "b", None],
+        "Start": ["2019-05-01", "2021-01-01", "2022-01-01", "03/04/2021", "2018-01-01"],
+    }
+)
+PREDICATES = {
+    "driver_age > 18 AND Gas <> '{a}' AND 6 / n > 0": {1: None, 2: "where number"},
+    "Start >= '2020-01-01' AND n <> 'none' -- recent": {1: None, 2: None, 3: "where date"},
+    "DriverAge > 18 AND n <> 2": {1: None, 4: None},
+    "DriverAge <> 'old' AND DriverAge BETWEEN 18 AND 45": {1: None},
+    "coalesce(DriverAge, 0) > 45": {2: "where number", 4: None},
+    "year(Start) = 2021": {1: None, 3: "where date"},
+    """gas IN ("it's", '{a}') OR Gas IS NULL""": {0: None, 1: None, 4: None},
+    "NOT (Gas LIKE 'b%') AND n % 2 = 0": {0: None},
+    "n > 10": {},
+}
+
+
+def check_where(engine, folder, predicate):
+    found = [{FAULT: None, **row} for row in rows(TABLE, engine, folder, where=predicate)]
+    assert (
+        dict(zip([row["n"] for row in found], kinds(found), strict=True)) == PREDICATES[predicate]
+    )
+
+
+@pytest.mark.parametrize("predicate", PREDICATES)
+def test_where(tmp_path, predicate):
+    check_where("local", tmp_path, predicate)
+
+
+@pytest.mark.parametrize("predicate", list(PREDICATES)[:2])
+def test_where_on_spark(spark, tmp_path, predicate):
+    check_where("spark", tmp_path, predicate)
+
+
+def test_where_does_not_hide_a_stray_word():
+    message = refusal(frame=with_value(policies(), "Age", 8, "old"), where="age > 20")
+    assert "data.where cannot judge it: 1 row (PolicyID 00008, row 8: 'old')" in message
+
+
+@pytest.mark.parametrize(
+    ("predicate", "expected"),
+    [
+        ("Gass = 'b'", "Did you mean 'Gas'"),
+        ("n", "a number, not a condition"),
+        ("n > 0) OR (1 = 1", "not a SQL condition"),
+        ("n > 0; DROP TABLE t", "not a SQL condition"),
+        ("n IN (SELECT 1)", "not a SQL condition"),
+        ("n > avg(n)", "not a SQL condition"),
+        ("reflect('java.lang.Math', 'random') > 0", "may not call Java"),
+        ("unheard(n)", "The query failed"),
+    ],
+)
+def test_refusals_of_where(tmp_path, predicate, expected):
+    with pytest.raises(InputError, match=expected):
+        rows(TABLE, "local", tmp_path, where=predicate)
