@@ -47,6 +47,12 @@ def _evaluate(
         bool, typer.Option("--unseen-as-base", help="Take an unseen level as the base level.")
     ] = False,
     engine: EngineOption = EngineName.spark,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="How to read INPUT, as in data.sheet=2024."
+        ),
+    ] = None,
 ) -> None:
     """Measure a model on data with known outcomes, and write a report."""
     from spark_gcwm.engines import open_engine
@@ -58,14 +64,21 @@ def _evaluate(
     from spark_gcwm.results.reading import read_result
 
     result, rival = read_result(model), read_result(against) if against else None
-    source, folder = _source(result, data, claims, where), Folder(out)
+    source, folder = _source(result, data, claims, where, overrides or []), Folder(out)
     if folder.read("model.json") is not None:
         raise InputError(f"{folder} holds a model, whose report would be lost. Name another --out.")
     with folder.claimed():
         with open_engine(engine.value) as opened:
             table = open_table(source, opened)
-            found = evaluate(result, table, rival, on_invalid == "drop", unseen_as_base)
-        given = {"model": model, "against": against, "data": data, "claims": claims, "where": where}
+            dropping = "drop" in (on_invalid, source.on_invalid)
+            found = evaluate(result, table, rival, dropping, unseen_as_base)
+        given = {
+            "model": model,
+            "against": against,
+            "data": source.given[0],
+            "claims": source.claims and source.claims.given[0],
+            "where": source.where,
+        }
         metrics = {**found.metrics, "inputs": redact({k: v for k, v in given.items() if v})}
         folder.publish(evaluation_files(result, metrics, found.tables))
     for warning in metrics["warnings"]:
@@ -74,8 +87,10 @@ def _evaluate(
     print(f"Results are in {folder}. Start with {redact(folder.place('report.html'))}.")
 
 
-def _source(result: "Result", path: str, claims: str | None, where: str | None) -> "DataConfig":
-    from spark_gcwm.config import DataConfig
+def _source(
+    result: "Result", path: str, claims: str | None, where: str | None, overrides: list[str]
+) -> "DataConfig":
+    from spark_gcwm.config.loading import load_data
 
     joined = None
     if claims:
@@ -86,4 +101,4 @@ def _source(result: "Result", path: str, claims: str | None, where: str | None) 
                 "are not known. Put the response in INPUT."
             )
         joined = {"path": claims, "key": fitted["key"], "amount": fitted["amount"]}
-    return DataConfig.model_validate({"path": path, "claims": joined, "where": where})
+    return load_data({"path": path, "claims": joined, "where": where}, overrides)

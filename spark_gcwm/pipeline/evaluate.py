@@ -17,7 +17,14 @@ from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import spans
 from spark_gcwm.pricing.evaluation import Evaluator, Plan, rivals
 from spark_gcwm.pricing.intake import Intake, wanted_columns
-from spark_gcwm.results.evaluation import AGAINST, EVALUATED, GLM, Evaluation, comparison_table
+from spark_gcwm.results.evaluation import (
+    AGAINST,
+    EVALUATED,
+    GLM,
+    Evaluation,
+    balance_warnings,
+    comparison_table,
+)
 from spark_gcwm.results.relativities import rating_factors
 from spark_gcwm.results.result import Result
 
@@ -106,7 +113,7 @@ def evaluate(
     if len(mixtures) > 1:
         metrics |= {**evaluation.gains(), evaluation.rival: evaluation.metrics(1)}
     metrics["rows"] = {"read": n_read, "invalid": n_invalid, "no_exposure": n_empty}
-    metrics["warnings"] = [*warnings, *evaluation.warnings()]
+    metrics["warnings"] = [*warnings, *balance_warnings(sums.models[0].balance, EVALUATED)]
     return Evaluated(metrics, {"comparison": comparison_table([evaluation]), **evaluation.tables()})
 
 

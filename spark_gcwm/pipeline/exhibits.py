@@ -1,21 +1,24 @@
 """The evidence that goes with a fit: the comparison with one GLM, relativities and histograms."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import pandas as pd
 
-from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.portfolio import Portfolio, Task
 from spark_gcwm.fitting.standard_errors import Uncertainty
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Support
-from spark_gcwm.pricing.evaluation import EvaluationSums, Evaluator, Plan, rivals
-from spark_gcwm.results.evaluation import FITTED, HELD_OUT, Evaluation, comparison_table
+from spark_gcwm.pricing.evaluation import Balance, Evaluator, Plan, balance, rivals
+from spark_gcwm.results.evaluation import FITTED, HELD_OUT, SAMPLED, Evaluation, comparison_table
 from spark_gcwm.results.portraits import portrait_table
 from spark_gcwm.results.relativities import portfolio_table, rating_factors, relativity_table
 from spark_gcwm.results.shapes import histogram, most_telling, scatter
+
+# An evaluation costs several passes' work a row, so a fit evaluates about this many at most.
+_MOST_EVALUATED = 500_000
 
 
 @dataclass(frozen=True)
@@ -26,22 +29,29 @@ class Exhibits:
     mixture: Mixture
     baseline: Mixture | None
 
-    @cached_property
-    def task(self) -> Evaluator:
-        """For the last pass over the fitted rows."""
-        # One GLM takes so few passes that on a large table the full checks would double its time.
-        hurried = len(self._mixtures) == 1 and not self.portfolio.sample.complete
-        if hurried or self.portfolio.profile.n_held:
-            return Evaluator(self._mixtures, {}, {})
-        return self._thorough
+    @property
+    def share(self) -> float:
+        """Of the fitted rows, for whatever need not be exact."""
+        # Rows that are equal, id and all, are taken or left together, so they count as one.
+        return min(1.0, _MOST_EVALUATED / self.portfolio.profile.n_distinct)
 
-    def evaluations(self, sums: EvaluationSums) -> list[Evaluation]:
-        """On the fitted rows, from the sums of `task`, and then on any held-out ones."""
-        found = [Evaluation(self.task, sums, FITTED)]
+    @property
+    def tasks(self) -> dict[str, tuple[Task, float]]:
+        """For the last pass, each with the share of the fitted rows that it needs."""
+        tasks: dict[str, tuple[Task, float]] = {"evaluation": (self._on_fitted, self.share)}
+        if self.share < 1:
+            tasks["balance"] = partial(balance, self._mixtures[0]), 1.0
+        return tasks
+
+    def evaluations(self, found: Mapping[str, Any]) -> tuple[Balance, list[Evaluation]]:
+        """From the results of `tasks`: the totals over all fitted rows, their evaluation, and that
+        of any held-out ones."""
+        sums = found["evaluation"]
+        evaluations = [Evaluation(self._on_fitted, sums, SAMPLED if self.share < 1 else FITTED)]
         if self.portfolio.profile.n_held:
             held = self.portfolio.reduce(self._thorough, held=True)
-            found.append(Evaluation(self._thorough, held, HELD_OUT))
-        return found
+            evaluations.append(Evaluation(self._thorough, held, HELD_OUT))
+        return found.get("balance") or sums.models[0].balance, evaluations
 
     def tables(
         self, evaluations: Sequence[Evaluation], uncertainties: Sequence[Uncertainty]
@@ -107,3 +117,11 @@ class Exhibits:
     @cached_property
     def _thorough(self) -> Evaluator:
         return self._plan.evaluator(self._mixtures, rating_factors(self.portfolio.encoding))
+
+    @cached_property
+    def _on_fitted(self) -> Evaluator:
+        # One GLM takes so few passes that on a large table the full checks would double its time.
+        hurried = len(self._mixtures) == 1 and not self.portfolio.sample.complete
+        if hurried or self.portfolio.profile.n_held:
+            return Evaluator(self._mixtures, {}, {})
+        return self._thorough

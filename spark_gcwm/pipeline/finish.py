@@ -11,7 +11,7 @@ import pandas as pd
 from spark_gcwm.config import Config
 from spark_gcwm.engines import Together
 from spark_gcwm.fitting.candidate import CONVERGED, Candidate, select
-from spark_gcwm.fitting.portfolio import Portfolio
+from spark_gcwm.fitting.portfolio import Portfolio, Task
 from spark_gcwm.fitting.standard_errors import uncertainties
 from spark_gcwm.fitting.sweep import size_order
 from spark_gcwm.model.kernel import Sums, accumulate
@@ -25,7 +25,7 @@ from spark_gcwm.pricing.predictor import Predictor
 from spark_gcwm.redaction import redact
 from spark_gcwm.results.clusters import ClusterTask
 from spark_gcwm.results.coefficients import coefficient_table, scalar_columns
-from spark_gcwm.results.evaluation import Evaluation
+from spark_gcwm.results.evaluation import FITTED, balance_warnings
 from spark_gcwm.results.result import Result
 from spark_gcwm.results.sweep import sweep_table
 
@@ -59,20 +59,21 @@ def finish(
     baseline = swept.baseline.mixture
     exhibits = Exhibits(portfolio, mixture, baseline)
     census = Census.of(encoding.recipe, portfolio.sample)
-    tasks: dict[str, Callable[[Covariates, Rows], Any]] = {
-        "clusters": clusters,
-        "evaluation": exhibits.task,
-        "population": census,
+    tasks: dict[str, tuple[Task, float]] = {
+        "clusters": (clusters, 1.0),
+        "population": (census, exhibits.share),
+        **exhibits.tasks,
     }
     if not _has_information(chosen):
-        tasks["sums"] = partial(_sums, chosen.mixture)
-    found = dict(zip(tasks, portfolio.reduce(partial(_each, list(tasks.values()))), strict=True))
+        tasks["sums"] = partial(_sums, chosen.mixture), 1.0
+    found = dict(zip(tasks, portfolio.reduce_each(list(tasks.values())), strict=True))
+    population = Together(volumes / exhibits.share for volumes in found["population"])
 
     sums = found.get("sums", chosen.sums)
     assert sums is not None
     errors = uncertainties(chosen.mixture, sums)
     errors = [errors[k] for k in order]
-    evaluations = exhibits.evaluations(found["evaluation"])
+    balance, evaluations = exhibits.evaluations(found)
     tables = {
         "coefficients": coefficient_table(encoding, mixture, errors),
         "clusters": clusters.table(found["clusters"], scalar_columns(mixture, errors)),
@@ -84,14 +85,14 @@ def finish(
         *warnings,
         *sweep_warnings(candidates, chosen, swept.baseline),
         *coefficient_warnings(tables["coefficients"], tables["clusters"]),
-        *evaluations[0].warnings(),
+        *balance_warnings(balance, FITTED),
     ]
     return Result(
         Predictor(encoding.finished, encoding.in_units(mixture)),
         baseline and replace(encoding.in_units(baseline), marginals=()),
-        _summary(config, portfolio, chosen, swept.baseline, evaluations[0], warnings),
+        _summary(config, portfolio, chosen, swept.baseline, balance.ratio, warnings),
         tables,
-        {**exhibits.stored(), "population": census.exhibit(found["population"], portfolio.profile)},
+        {**exhibits.stored(), "population": census.exhibit(population, portfolio.profile)},
         redact(config.model_dump(mode="json", by_alias=True, exclude_none=True)),
     )
 
@@ -102,12 +103,6 @@ def _has_information(candidate: Candidate) -> bool:
 
 def _sums(mixture: Mixture, covariates: Covariates, rows: Rows) -> Sums:
     return accumulate(rows, mixture)
-
-
-def _each(
-    tasks: Sequence[Callable[[Covariates, Rows], Any]], covariates: Covariates, rows: Rows
-) -> Together:
-    return Together(task(covariates, rows) for task in tasks)
 
 
 def _test_table(joints: Sequence[Joint], chosen: Candidate, order: Array) -> pd.DataFrame:
@@ -124,11 +119,11 @@ def _summary(
     portfolio: Portfolio,
     chosen: Candidate,
     baseline: Candidate,
-    fitted: Evaluation,
+    balance: float,
     warnings: list[str],
 ) -> dict[str, Any]:
     assert chosen.evidence is not None
-    profile, balance = portfolio.profile, fitted.metrics()["actual_over_expected"]
+    profile = portfolio.profile
     return {
         "n_rows": profile.n_rows,
         "family": chosen.family,

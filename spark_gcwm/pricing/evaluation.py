@@ -31,9 +31,32 @@ class _Additive:
 
 
 @dataclass(frozen=True)
+class Balance(_Additive):
+    """A model's total beside the observed one.
+
+    magnitude: the sum of |actual|.
+    n_unpriced: rows whose expected value is infinite or undefined. They count as expecting 0.
+    """
+
+    actual: float
+    magnitude: float
+    expected: float
+    n_unpriced: int
+
+    @property
+    def has_ratios(self) -> bool:
+        """Shares of a total mean nothing for a response that is about as often negative."""
+        return not self.n_unpriced and self.expected > 0 and 2 * self.actual >= self.magnitude
+
+    @property
+    def ratio(self) -> float:
+        """Actual over expected, or NaN."""
+        return self.actual / self.expected if self.has_ratios else np.nan
+
+
+@dataclass(frozen=True)
 class ModelSums(_Additive):
     """
-    n_unpriced: rows whose expected value is infinite or undefined. They count as expecting 0.
     ranking: volume, actual and expected, in the order of the predicted rate.
     by_level: for each factor, (2, levels): expected, and the variance of the actual total.
     at_least: for each edge of the count bands, the rows expected to reach it.
@@ -42,8 +65,7 @@ class ModelSums(_Additive):
 
     log_score: float
     deviance: float
-    expected: float
-    n_unpriced: int
+    balance: Balance
     ranking: Ranking
     by_level: Together
     at_least: Array | None
@@ -66,7 +88,6 @@ class ContrastSums(_Additive):
 @dataclass(frozen=True)
 class EvaluationSums(_Additive):
     """
-    magnitude: the sum of |actual|.
     by_level: for each factor, (2, levels): volume and actual.
     counts: the rows in each count band.
     """
@@ -74,8 +95,6 @@ class EvaluationSums(_Additive):
     n_rows: int
     weight: float
     volume: float
-    actual: float
-    magnitude: float
     by_level: Together
     counts: Array | None
     models: Together
@@ -103,7 +122,7 @@ class Experience(NamedTuple):
 
 class _Forecast(NamedTuple):
     predictive: Predictive
-    priced: Array
+    balance: Balance
     expected: Array
     log_score: Array
     deviance: Array
@@ -148,8 +167,6 @@ class Evaluator:
             len(rows),
             float(seen.weight.sum()),
             float(seen.volume.sum()),
-            float(seen.actual.sum()),
-            float(np.abs(seen.actual).sum()),
             self._by_level(codes, seen.volume, seen.actual),
             np.bincount(bands.codes(rows.outcome.y), minlength=len(bands)) if bands else None,
             models,
@@ -160,14 +177,12 @@ class Evaluator:
         self, mixture: Mixture, rows: Rows, outcome: Outcome, seen: Experience
     ) -> _Forecast:
         predictive = Predictive(mixture, rows)
-        mean, priced = predictive.price, np.isfinite(predictive.price)
-        if not priced.all():
-            mean = np.where(priced, mean, 0.0)
+        expected, totals = _priced(predictive, seen)
         if outcome.limit is not None:
             outcome = replace(outcome, y=np.minimum(outcome.y, outcome.limit))
-        deviance = self.mixtures[0].regressions[0].family.deviance(outcome, mean)
+        deviance = self.mixtures[0].regressions[0].family.deviance(outcome, predictive.price)
         log_score = mixture.log_score(rows)
-        return _Forecast(predictive, priced, seen.weight * mean, log_score, seen.weight * deviance)
+        return _Forecast(predictive, totals, expected, log_score, seen.weight * deviance)
 
     def _sums(
         self, forecast: _Forecast, outcome: Outcome, seen: Experience, codes: Sequence[Array]
@@ -180,8 +195,7 @@ class Evaluator:
         return ModelSums(
             float(forecast.log_score.sum()),
             float(forecast.deviance.sum()),
-            float(expected.sum()),
-            len(expected) - int(np.count_nonzero(forecast.priced)),
+            forecast.balance,
             Ranking.of(expected / seen.volume, seen.volume, seen.actual, expected),
             self._by_level(codes, expected, self._variance(forecast, seen))
             if codes
@@ -249,6 +263,23 @@ def rivals(mixture: Mixture, baseline: Mixture | None) -> tuple[Mixture, ...]:
     if not others and (own.family.name, own.n_params) == (glm.family.name, glm.n_params):
         return (Mixture.single(own),)
     return (mixture, Mixture.single(glm))
+
+
+def balance(mixture: Mixture, covariates: Covariates, rows: Rows) -> Balance:
+    """The totals alone, which cost a small part of an evaluation."""
+    with np.errstate(all="ignore"):
+        return _priced(Predictive(mixture, rows), Experience.of(rows.outcome))[1]
+
+
+def _priced(predictive: Predictive, seen: Experience) -> tuple[Array, Balance]:
+    """Each row's weighted expected value, and the totals."""
+    expected = seen.weight * predictive.price
+    unpriced = ~np.isfinite(expected)
+    expected[unpriced] = 0
+    actual, magnitude, predicted = (
+        float(v.sum()) for v in (seen.actual, abs(seen.actual), expected)
+    )
+    return expected, Balance(actual, magnitude, predicted, int(np.count_nonzero(unpriced)))
 
 
 def _contrast(seen: Experience, own: _Forecast, rival: _Forecast) -> ContrastSums:

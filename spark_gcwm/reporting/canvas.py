@@ -30,7 +30,7 @@ LEVELS_A_FIGURE = 50
 _LEVEL_HEIGHT, _CHARACTER_WIDTH, _LONGEST_LABEL = 0.2, 0.068, 24
 _TICK_ROOM = 0.5
 
-_STYLE = {
+_STYLE: dict[Any, Any] = {
     "font.size": 9,
     "font.sans-serif": ["Helvetica", "Arial", "Liberation Sans", "DejaVu Sans"],
     "text.parse_math": False,

@@ -9,6 +9,7 @@ from spark_gcwm.reporting import canvas
 from spark_gcwm.reporting.evidence import evidence_sections, metric_facts
 from spark_gcwm.reporting.findings import Names, balance_checks, comparison_check
 from spark_gcwm.reporting.page import Grid, Page, Section
+from spark_gcwm.results.evaluation import EVALUATED
 from spark_gcwm.results.result import Result
 from spark_gcwm.results.wording import figure
 
@@ -19,7 +20,10 @@ def evaluation_page(
     comparison, inputs = tables["comparison"], metrics["inputs"]
     names = Names.of(result, comparison)
     verdict = comparison_check(result, comparison, names)
-    checks = [*filter(None, [verdict]), *balance_checks(comparison.iloc[0], metrics["warnings"])]
+    checks = [
+        *filter(None, [verdict]),
+        *balance_checks(metrics["actual_over_expected"], EVALUATED, metrics["warnings"]),
+    ]
     given = Grid(
         "As given to evaluate", {"Argument": list(inputs), "Value": list(inputs.values())}, labels=2
     )

@@ -1,6 +1,6 @@
 """The sections on prediction, which a fit's page and an evaluation's page share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from spark_gcwm.reporting.canvas import GREY, INK, MODEL_LINE, PALE, RIVAL_LINE
 from spark_gcwm.reporting.findings import Names, headline
 from spark_gcwm.reporting.levels import FactorPages
 from spark_gcwm.reporting.page import Block, Grid, Picture, Section, Text
-from spark_gcwm.results.evaluation import MODEL, Z_95
+from spark_gcwm.results.evaluation import HELD_OUT, MODEL, SAMPLED, Z_95
 from spark_gcwm.results.wording import figure, fixed, sentences
 
 
@@ -22,7 +22,7 @@ def evidence_sections(tables: Mapping[str, pd.DataFrame], names: Names) -> list[
     blocks: list[Block] = [_comparison(comparison, names)]
     if comparison["scope"].nunique() > 1:
         blocks.append(Text(f"The figures below are of the {scope} rows."))
-    makers = {
+    makers: dict[str, Callable[[pd.DataFrame, Names], Block]] = {
         "lift": _lift,
         "lorenz": _lorenz,
         "double_lift": _double_lift,
@@ -37,7 +37,7 @@ def evidence_sections(tables: Mapping[str, pd.DataFrame], names: Names) -> list[
 
 def metric_facts(comparison: pd.DataFrame) -> list[tuple[str, str]]:
     own = headline(comparison).iloc[0]
-    note = ", held out" if comparison["scope"].nunique() > 1 else ""
+    note = f", {own['scope']}" if own["scope"] in (HELD_OUT, SAMPLED) else ""
     return [
         (f"Log score{note}", figure(own["log_score"], 4)),
         (f"Gini{note}", fixed(own["gini"], ".3f")),

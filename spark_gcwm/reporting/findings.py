@@ -15,6 +15,7 @@ from spark_gcwm.results.evaluation import (
     GLM,
     HELD_OUT,
     MODEL,
+    SAMPLED,
     Z_95,
 )
 from spark_gcwm.results.result import Result
@@ -76,8 +77,8 @@ def comparison_check(result: Result, comparison: pd.DataFrame, names: Names) -> 
         return None
     own, rival, summary = rows.iloc[0], rows.iloc[1], result.summary
     chance = 0.0
-    if own["scope"] == FITTED:
-        chance = max(summary["n_params"] - summary["baseline"]["n_params"], 0) / own["n_rows"]
+    if own["scope"] in (FITTED, SAMPLED):
+        chance = max(summary["n_params"] - summary["baseline"]["n_params"], 0) / summary["n_rows"]
     dispersion = rival["deviance"] if result.predictor.encoding.recipe.support.continuous else 1
     score = _standing(own, "log_score", chance) or _LEVEL
     price = _standing(own, "deviance", 2 * chance * dispersion)
@@ -134,11 +135,10 @@ def _standing(row: pd.Series, metric: str, chance: float) -> str | None:
     return _BETTER if gain - chance > margin else _WORSE if gain < -margin else _LEVEL
 
 
-def balance_checks(row: pd.Series, warnings: Sequence[str]) -> Iterator[Check]:
+def balance_checks(ratio: float | None, scope: str, warnings: Sequence[str]) -> Iterator[Check]:
     """The warnings, after a word on the total if that is in order."""
-    ratio = row["actual_over_expected"]
-    if abs(ratio - 1) <= BALANCE_TOLERANCE:
-        text = f"Actual over expected is {fixed(ratio, '.3f')} on the {row['scope']} rows."
+    if ratio is not None and abs(ratio - 1) <= BALANCE_TOLERANCE:
+        text = f"Actual over expected is {fixed(ratio, '.3f')} on the {scope} rows."
         yield Check(GOOD, "The total is in balance.", text)
     for warning in warnings:
         yield Check(CAUTION, "", warning)
@@ -154,7 +154,13 @@ def fit_checks(result: Result, names: Names) -> Iterator[Check]:
         yield Check(CAUTION, "The fit did not converge.", "Its estimates and errors may be off.")
     if summary["k"] > 1:
         yield _starts_check(summary["starts_at_best"], summary["starts"])
-    yield from balance_checks(comparison.iloc[0], summary["warnings"])
+    yield from balance_checks(summary["actual_over_expected"], FITTED, summary["warnings"])
+    if SAMPLED in set(comparison["scope"]):
+        yield Check(
+            NOTE,
+            f"Predictions were checked on a sample of {comparison['n_rows'][0]:,} fitted rows.",
+            "The estimates and the total are from all of them. Run evaluate for exact figures.",
+        )
     if not summary["rows"]["held_out"]:
         yield Check(
             NOTE,

@@ -12,6 +12,8 @@ from spark_gcwm.model.rows import Array
 from spark_gcwm.pricing.evaluation import (
     CHANGES,
     RESIDUAL_EDGES,
+    Balance,
+    ContrastSums,
     EvaluationSums,
     Evaluator,
     ModelSums,
@@ -20,8 +22,8 @@ from spark_gcwm.results.wording import sentences
 
 # The values of the column `model`.
 MODEL, GLM, AGAINST = "model", "glm", "against"
-# The values of the column `scope`.
-FITTED, HELD_OUT, EVALUATED = "fitted", "held-out", "evaluated"
+# The values of the column `scope`. The sampled rows are some of the fitted ones.
+FITTED, SAMPLED, HELD_OUT, EVALUATED = "fitted", "sampled", "held-out", "evaluated"
 # Actual over expected may be this far from 1 without a warning.
 BALANCE_TOLERANCE = 0.02
 # The half-width of a 95% interval, in standard errors.
@@ -56,16 +58,16 @@ class Evaluation:
     def metrics(self, place: int = 0) -> dict[str, Any]:
         """Of the model (0) or its rival (1). One that is undefined is NaN."""
         sums, own = self.sums, self.sums.models[place]
-        priced, ranked = not own.n_unpriced, self._has_ratios(own)
+        priced, ranked = not own.balance.n_unpriced, own.balance.has_ratios
         return {
             "n_rows": sums.n_rows,
             "log_score": own.log_score / sums.n_rows,
             "deviance": own.deviance / sums.weight if priced else np.nan,
-            "gini": own.ranking.gini if ranked and sums.actual else np.nan,
-            "actual_over_expected": sums.actual / own.expected if ranked else np.nan,
+            "gini": own.ranking.gini if ranked and own.balance.actual else np.nan,
+            "actual_over_expected": own.balance.ratio,
             "exposure": sums.volume,
-            "actual": sums.actual,
-            "expected": own.expected if priced else np.nan,
+            "actual": own.balance.actual,
+            "expected": own.balance.expected if priced else np.nan,
         }
 
     def gains(self) -> dict[str, float]:
@@ -107,38 +109,21 @@ class Evaluation:
             for name, columns in _COLUMNS.items()
         }
 
-    def warnings(self) -> Iterator[str]:
-        own, ratio = self.sums.models[0], self.metrics()["actual_over_expected"]
-        if own.n_unpriced:
-            yield (
-                f"The expected value is infinite or undefined for {own.n_unpriced:,} of the "
-                f"{self.scope} rows, because a component's tail is too heavy. They have no price. "
-                "Set model.limit, or choose a family with a lighter tail."
-            )
-        elif abs(ratio - 1) > BALANCE_TOLERANCE:
-            yield sentences(
-                f"On the {self.scope} rows the observed total is {abs(ratio - 1):.1%} "
-                f"{'above' if ratio > 1 else 'below'} the model's (actual over expected "
-                f"{ratio:.3f}).",
-                self.scope == FITTED and "To scale the prices to match, score with --rebalance.",
-            )
-
     @property
     def _models(self) -> list[tuple[str, ModelSums]]:
         return list(zip((MODEL, self.rival), self.sums.models, strict=False))
 
     @property
     def _priced(self) -> list[tuple[str, ModelSums]]:
-        return [(name, own) for name, own in self._models if not own.n_unpriced]
+        return [(name, own) for name, own in self._models if not own.balance.n_unpriced]
 
-    def _has_ratios(self, own: ModelSums) -> bool:
-        """Shares of a total mean nothing for a response that is about as often negative."""
-        return (
-            not own.n_unpriced and own.expected > 0 and 2 * self.sums.actual >= self.sums.magnitude
-        )
+    @property
+    def _contrast(self) -> ContrastSums | None:
+        comparable = all(own.balance.has_ratios for own in self.sums.models)
+        return self.sums.contrast if comparable else None
 
     def _rates(self, own: ModelSums, volume: Array, actual: Array, expected: Array) -> _Piece:
-        ratio = actual / expected if self._has_ratios(own) else np.nan
+        ratio = actual / expected if own.balance.has_ratios else np.nan
         return dict(zip(_RATES, (volume, actual, expected, ratio), strict=True))
 
     def _lift(self) -> Iterator[_Piece]:
@@ -148,8 +133,8 @@ class Evaluation:
 
     def _lorenz(self) -> Iterator[_Piece]:
         for name, own in self._models:
-            if self._has_ratios(own) and self.sums.actual:
-                shares = own.ranking.cumulative(_LORENZ_SHARES)[1] / self.sums.actual
+            if own.balance.has_ratios and own.balance.actual:
+                shares = own.ranking.cumulative(_LORENZ_SHARES)[1] / own.balance.actual
                 yield {
                     "model": name,
                     "exposure_share": _LORENZ_SHARES.round(2),
@@ -197,19 +182,35 @@ class Evaluation:
                 }
 
     def _double_lift(self) -> Iterator[_Piece]:
-        if self.sums.contrast and all(map(self._has_ratios, self.sums.models)):
-            groups = self.sums.contrast.ranking.groups(_DECILES)
+        if self._contrast:
+            groups = self._contrast.ranking.groups(_DECILES)
             yield {"decile": np.arange(1, _DECILES + 1), **dict(zip(_BOTH, groups, strict=True))}
 
     def _premium_changes(self) -> Iterator[_Piece]:
-        if self.sums.contrast and all(map(self._has_ratios, self.sums.models)):
-            rows, *totals = self.sums.contrast.changes
+        if self._contrast:
+            rows, *totals = self._contrast.changes
             yield {
                 "change_from": np.r_[-np.inf, CHANGES.edges],
                 "change_to": np.r_[CHANGES.edges, np.inf],
                 "n_rows": rows.astype(np.int64),
                 **dict(zip(_BOTH, totals, strict=True)),
             }
+
+
+def balance_warnings(balance: Balance, scope: str) -> Iterator[str]:
+    ratio = balance.ratio
+    if balance.n_unpriced:
+        yield (
+            f"The expected value is infinite or undefined for {balance.n_unpriced:,} of the "
+            f"{scope} rows, so they have no price. Where a tail is too heavy, set model.limit or "
+            "choose another family."
+        )
+    elif abs(ratio - 1) > BALANCE_TOLERANCE:
+        yield sentences(
+            f"On the {scope} rows the observed total is {abs(ratio - 1):.1%} "
+            f"{'above' if ratio > 1 else 'below'} the model's (actual over expected {ratio:.3f}).",
+            scope == FITTED and "To scale the prices to match, score with --rebalance.",
+        )
 
 
 def comparison_table(evaluations: Sequence[Evaluation]) -> pd.DataFrame:

@@ -58,8 +58,8 @@ def portrait_table(
             f"{text} {response} is mostly {_range(low, high)}."
             for text, (low, _, high) in zip(descriptions, ranges, strict=True)
         ]
-    values = (np.arange(1, mixture.k + 1), volumes / volumes.sum(), rates, relative, descriptions)
-    return pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+    columns = (np.arange(1, mixture.k + 1), volumes / volumes.sum(), rates, relative, descriptions)
+    return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
 
 
 def _description(traits: list[tuple[float, str]]) -> str:

@@ -94,6 +94,16 @@ def test_what_cannot_be_evaluated_is_named(evaluate, models, change, options, wo
     assert words in err
 
 
+def test_set_says_how_to_read_the_input(command, models):
+    with pd.ExcelWriter("book.xlsx") as book:
+        portfolio(20).to_excel(book, sheet_name="old", index=False)
+        portfolio(30).to_excel(book, sheet_name="new", index=False)
+    command(
+        "evaluate", models["by_age"], "book.xlsx", "--out", "out", "--set", "data.sheet=new", *LOCAL
+    )
+    assert json.loads(Path("out/metrics.json").read_text())["n_rows"] == 30
+
+
 def test_outcomes_without_a_claim_have_no_gini(evaluate, models):
     status, _, _, metrics = evaluate(models["mixture"], portfolio(50).assign(Claims=0), *LOCAL)
     assert (status, metrics["gini"], metrics["actual_over_expected"]) == (0, None, 0)

@@ -7,7 +7,9 @@ from scipy import stats
 
 import spark_gcwm
 from spark_gcwm.engines import LocalEngine
+from spark_gcwm.pipeline import exhibits
 from spark_gcwm.pipeline.evaluate import evaluate
+from spark_gcwm.reporting.fit_page import fit_page
 from tests.portfolios import frequency, portfolio, severity
 from tests.pricing.test_ranking import gini_by_pairs
 
@@ -114,6 +116,16 @@ def test_a_fit_with_a_holdout_shows_the_held_out_rows():
     assert held["log_score"]["model"] == pytest.approx(summary["holdout_log_score"])
     assert held["log_score"]["glm"] == pytest.approx(summary["baseline"]["holdout_log_score"])
     assert own(tables["claim_counts"])["observed"].sum() == summary["rows"]["held_out"]
+
+
+def test_a_large_fit_evaluates_a_sample_but_its_total_is_exact(mixture, monkeypatch):
+    monkeypatch.setattr(exhibits, "_MOST_EVALUATED", 500)
+    result = spark_gcwm.fit({**frequency(), "fit": {"effort": 1}}, portfolio())._result
+    first = result.tables["comparison"].iloc[0]
+    assert (first["scope"], first["n_rows"]) == ("sampled", pytest.approx(500, abs=120))
+    exact = mixture.summary["actual_over_expected"]
+    assert result.summary["actual_over_expected"] == pytest.approx(exact, rel=1e-9)
+    assert f"on a sample of {first['n_rows']} fitted rows" in fit_page(result)
 
 
 def test_weights_count_in_the_totals_but_not_in_the_price():

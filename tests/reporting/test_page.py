@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import yaml
 
 import spark_gcwm
 from spark_gcwm.model.families import FAMILIES
@@ -141,3 +142,16 @@ def test_a_lone_start_and_a_failure_to_converge_are_cautions(hostile_result):
     checks = fit_checks(result, Names.of(result, result.tables["comparison"]))
     cautions = {check.title for check in checks if check.status == "caution"}
     assert cautions >= {"The fit did not converge.", "1 of 9 starts reached the best value."}
+
+
+def test_a_refits_report_shows_its_gate_and_the_drift(command, tmp_path):
+    new = portfolio(600, seed=1)
+    new.assign(Fuel=new["Fuel"].mask(new["Age"] > 70, "<b>")).to_parquet("new.parquet")
+    config = {**frequency(k=1), "data": {"path": "new.parquet"}, "tracking": {"enabled": False}}
+    (tmp_path / "model.yaml").write_text(yaml.safe_dump(config))
+    spark_gcwm.fit(frequency(k=1), portfolio(600)).save("old")
+    command("refit", "model.yaml", "--from", "old", "--out", "new", "--engine", "local")
+    report = Report((tmp_path / "new" / "report.html").read_bytes())
+    assert spark_gcwm.load("new").summary["refit"]["verdict"] in report.text
+    assert "New levels of Fuel: <b>" in report.text
+    assert {"Drift in the portfolio", "The coefficients that moved most"} <= set(report.texts)
