@@ -8,15 +8,14 @@ from spark_gcwm.config import Config, TrackingConfig
 from spark_gcwm.engines import Engine, Table, open_engine
 from spark_gcwm.pipeline.job import Job
 from spark_gcwm.pipeline.monitor import Monitor, Monitors
-from spark_gcwm.pipeline.refit import refit, refit_config
+from spark_gcwm.pipeline.refit import destination, refit, refit_config
 from spark_gcwm.redaction import redact
 from spark_gcwm.results.folder import Folder
 from spark_gcwm.results.reading import read_result
 from spark_gcwm.results.result import Result, json_text
 from spark_gcwm.tracking.record import Record, recorded
 
-# Within DIR, where a refit that fails its gate goes, so that a model in DIR stays as it is.
-NOT_PROMOTED = "not_promoted"
+_UNREGISTERED = "tracking.register_as is not set, so this refit changes nothing in the registry."
 
 
 def tracked_by_default(config: Config) -> Config:
@@ -54,12 +53,16 @@ def run_refit(
         config = refit_config(config, old)
         with recorded(config, _name("refit", config), _source(config, None)) as record:
             with _opened(engine) as opened:
-                result = refit(config, opened, old, monitor=Monitors(display or Monitor(), record))
+                monitor = Monitors(display or Monitor(), record)
+                result = refit(config, opened, old, None, folder, monitor)
             origin = {"from": redact(model), "from_run_id": old.summary.get("mlflow_run_id")}
             result = _noted(result, refit={**origin, **result.summary["refit"]})
-            if folder and not result.summary["refit"]["passed"]:
-                folder = Folder(folder.place(NOT_PROMOTED))
-            return _delivered(result, record, folder)
+            if model.startswith("models:/") and not (
+                config.tracking and config.tracking.register_as
+            ):
+                result = _warned(result, _UNREGISTERED)
+            place = folder and destination(folder, result.summary["refit"]["passed"])
+            return _delivered(result, record, place)
 
 
 def _delivered(result: Result, record: Record, folder: Folder | None) -> Result:
@@ -73,15 +76,14 @@ def _delivered(result: Result, record: Record, folder: Folder | None) -> Result:
     if folder:
         folder.publish(files)
     registered = record.outputs(result, files)
-    amended = _warned(_warned(result, record.warning), registered and registered.warning)
-    if amended is not result:
-        files = output_files(amended)
-        if folder:
-            folder.publish(files)
+    amended = _warned(_warned(result, record.warning), registered.warning if registered else None)
     if registered and registered.version:
         amended = _noted(amended, registered=registered.to_json())
-        if folder:
-            folder.write({"summary.json": json_text(amended.summary).encode()})
+    if folder and amended is not result:
+        if amended.summary["warnings"] != result.summary["warnings"]:
+            files = output_files(amended)
+        documents = {"summary.json": amended.summary, "model.json": amended.to_json()}
+        folder.publish(files | {name: json_text(d).encode() for name, d in documents.items()})
     return amended
 
 

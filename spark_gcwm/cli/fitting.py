@@ -46,7 +46,7 @@ def _run(stage: str | None, path: str, out: str, engine: str, overrides: list[st
         print(f"Only zero-inflated families need {stage}. For this one, sweep is the last stage.")
         return
     progress = ConsoleProgress()
-    progress.progress("starting")
+    progress.progress(f"opening the {engine} engine")
     result = run_fit(config, engine, None, folder, stage, progress)
     if result is None:
         following = stages[stages.index(str(stage)) + 1]

@@ -19,7 +19,7 @@ class ConsoleProgress(Monitor):
     def __init__(self) -> None:
         self._console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
         self._started = self._last_line = time.monotonic()
-        self._stage = "fit"
+        self._stage = "start"
         self._status: Status | None = None
 
     @contextmanager

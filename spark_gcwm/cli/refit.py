@@ -36,17 +36,17 @@ def _refit(
     from spark_gcwm.cli.outcome import describe, whereabouts
     from spark_gcwm.cli.progress import ConsoleProgress
     from spark_gcwm.config import load_config
+    from spark_gcwm.pipeline.refit import destination
     from spark_gcwm.results.folder import Folder
-    from spark_gcwm.running import NOT_PROMOTED, run_refit, tracked_by_default
+    from spark_gcwm.running import run_refit, tracked_by_default
 
     settings, folder = tracked_by_default(load_config(config, overrides or [])), Folder(out)
     progress = ConsoleProgress()
-    progress.progress("starting")
+    progress.progress(f"opening the model in use and the {engine} engine")
     result = run_refit(settings, engine.value, model, folder, progress)
+    passed = result.summary["refit"]["passed"]
     print(describe(result))
-    if result.summary["refit"]["passed"]:
-        print(whereabouts(result, settings, folder))
-        return
-    print(whereabouts(result, settings, Folder(folder.place(NOT_PROMOTED))))
-    typer.echo("The refit failed its gate. The model in use stays as it is.", err=True)
-    raise typer.Exit(_GATE_FAILED)
+    print(whereabouts(result, settings, destination(folder, passed)))
+    if not passed:
+        typer.echo("The refit failed its gate. The model in use stays as it is.", err=True)
+        raise typer.Exit(_GATE_FAILED)

@@ -26,6 +26,7 @@ from spark_gcwm.pipeline.finish import finish
 from spark_gcwm.pipeline.gate import held_out, judge, trial_of
 from spark_gcwm.pipeline.job import Job
 from spark_gcwm.pipeline.monitor import Monitor
+from spark_gcwm.pipeline.rejected import write_rejected
 from spark_gcwm.pricing import drift
 from spark_gcwm.pricing.comparison import Compared, Comparison
 from spark_gcwm.pricing.population import Census
@@ -45,6 +46,8 @@ def refit_config(config: Config, old: Result) -> Config:
         raise InputError(f"model.family: the model in use is {family}. {_AFRESH}")
     if covariance not in model.covariance:
         raise InputError(f"model.covariance: the model in use has {covariance}. {_AFRESH}")
+    if "k" in model.model_fields_set and old.summary["k"] not in model.k:
+        raise InputError(f"model.k: the model in use has K = {old.summary['k']}. {_AFRESH}")
     # Log scores can be compared only for one response, observed on the same terms.
     if parse_formula(model.formula).response != recipe.formula.response:
         response = recipe.formula.response.text
@@ -65,6 +68,11 @@ def refit_config(config: Config, old: Result) -> Config:
     )
 
 
+def destination(folder: Folder, passed: bool) -> Folder:
+    """A refit that fails its gate is set apart, so that a model in the folder stays as it is."""
+    return folder if passed else Folder(folder.place("not_promoted"))
+
+
 def refit(
     config: Config,
     engine: Engine,
@@ -73,11 +81,14 @@ def refit(
     folder: Folder | None = None,
     monitor: Monitor | None = None,
 ) -> Result:
-    """The new model, with the drift tables and the gate's verdict in summary["refit"]."""
+    """The new model, with the drift tables and the gate's verdict in summary["refit"].
+
+    Only rejected rows go to `folder`, and only once the gate has said where they belong.
+    """
     config, monitor = refit_config(config, old), monitor or Monitor()
-    job = _Refit(config, engine, table, folder, monitor)
+    job = _Refit(config, engine, table, None, monitor)
     before = old.predictor.encoding
-    with job.loaded(dict(before.bases)) as portfolio:
+    with job.loaded(dict(before.bases), also=before.recipe.columns) as portfolio:
         try:
             replace(before.recipe, id=None).require_columns(job.source.schema)
         except InputError as error:
@@ -90,6 +101,8 @@ def refit(
             now = _compared(config, job.source, portfolio, old, new, monitor)
             verdict = judge(config, old, new, now)
             monitor.facts(verdict)
+        place = folder and destination(folder, verdict["passed"])
+        write_rejected(config, engine, table, place, portfolio.profile)
 
     after = new.predictor.encoding
     shared = [name for name in after.levels if name in before.levels and name not in changed]

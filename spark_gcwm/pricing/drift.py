@@ -10,6 +10,7 @@ import pandas as pd
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.formula import term_name
 from spark_gcwm.model.rows import Array
+from spark_gcwm.pricing.bands import Bands
 from spark_gcwm.pricing.comparison import CHANGES, Compared
 
 # The customary reading of the population stability index: from each value up.
@@ -26,7 +27,7 @@ def share_table(
     clusters = [str(k + 1) for k in range(len(old_proportions))]
     return pd.concat(
         [
-            *(_shares(name, "covariate", *sides) for name, *sides in _covariates(population, now)),
+            *_covariate_shares(population, now),
             _shares("cluster shares", "clusters", clusters, old_proportions, new_proportions),
         ],
         ignore_index=True,
@@ -94,18 +95,16 @@ def premium_change(now: Compared) -> float | None:
     return float((new - old) / abs(old)) if old else None
 
 
-def _covariates(
-    population: Mapping[str, Any], now: Compared
-) -> Iterator[tuple[str, Sequence[str], Array, Array]]:
+def _covariate_shares(population: Mapping[str, Any], now: Compared) -> Iterator[pd.DataFrame]:
     for (name, cuts), bins in zip(population["cuts"].items(), now.bins, strict=True):
-        edges = ["-inf", *(f"{cut:.6g}" for cut in cuts), "inf"]
-        labels = [f"[{low},{high})" for low, high in pairwise(edges)]
-        yield name, labels, np.array(population["bins"][name]), bins
+        old = np.array(population["bins"][name])
+        yield _shares(name, "covariate", Bands(tuple(cuts)).labels, old, bins)
     for name, then in population["levels"].items():
         present = sorted(level for factor, level in now.levels if factor == name)
         levels = list(dict.fromkeys([*then, *present]))
         old = np.array([then.get(level, 0.0) for level in levels])
-        yield name, levels, old, np.array([now.levels[name, level] for level in levels])
+        new = np.array([now.levels[name, level] for level in levels])
+        yield _shares(name, "covariate", levels, old, new)
 
 
 def _shares(subject: str, kind: str, bins: Sequence[str], old: Array, new: Array) -> pd.DataFrame:

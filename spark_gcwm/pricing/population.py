@@ -11,8 +11,7 @@ from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.data.sampling import Sample
 from spark_gcwm.engines import Together
 from spark_gcwm.model.rows import Array, Covariates, Rows
-
-_DECILES = np.arange(1, 10) / 10
+from spark_gcwm.pricing.bands import Bands, weighted_quantiles
 
 
 @dataclass(frozen=True)
@@ -28,30 +27,25 @@ class Census:
     @classmethod
     def of(cls, recipe: Recipe, sample: Sample) -> "Census":
         priced, numbers = replace(recipe, observed=False), sample.covariates.numbers
-        cuts = {}
-        for name in replace(priced, conditions={}).numbers:
-            values = numbers[name]
-            deciles = set(_quantiles(values, sample.counts))
-            # Where one value holds the lowest tenth or more, the next one starts a bin.
-            if min(deciles) <= values.min() < values.max():
-                deciles.add(float(values[values > values.min()].min()))
-            cuts[name] = sorted(cut for cut in deciles if cut > values.min())
-        medians = {name: _quantiles(numbers[name], sample.counts)[4] for name in priced.numbers}
-        return cls(cuts, medians)
+        covariates = replace(priced, conditions={}).numbers
+        cuts = {name: Bands.of(numbers[name], sample.counts).edges for name in covariates}
+        typical = {
+            name: float(weighted_quantiles(numbers[name], sample.counts, np.array([0.5]))[0])
+            for name in priced.numbers
+        }
+        return cls(cuts, typical)
 
     def __call__(self, covariates: Covariates, rows: Rows) -> Together:
         weights = volumes(rows)
         return Together(
-            np.bincount(
-                np.searchsorted(cuts, covariates.numbers[name], "right"), weights, len(cuts) + 1
-            )
+            np.bincount(Bands(tuple(cuts)).codes(covariates.numbers[name]), weights, len(cuts) + 1)
             for name, cuts in self.cuts.items()
         )
 
     def exhibit(self, sums: Together, profile: Profile) -> dict[str, Any]:
         """As stored with a model."""
         return {
-            "cuts": dict(self.cuts),
+            "cuts": {name: list(cuts) for name, cuts in self.cuts.items()},
             "typical": dict(self.typical),
             "bins": {name: own.tolist() for name, own in zip(self.cuts, sums, strict=True)},
             "levels": {
@@ -66,9 +60,3 @@ def volumes(rows: Rows) -> Array:
     outcome = rows.outcome
     measure = outcome.weights if outcome.exposure is None else outcome.exposure
     return rows.counts if measure is None else rows.counts * measure
-
-
-def _quantiles(values: Array, weights: Array) -> list[float]:
-    order = np.argsort(values)
-    mass = np.cumsum(weights[order])
-    return values[order[np.searchsorted(mass, _DECILES * mass[-1])]].astype(float).tolist()

@@ -77,8 +77,10 @@ class Run:
         try:
             yield self
         except BaseException as error:
-            stopped = not isinstance(error, Exception)
-            self.fail(cause_of(error), "KILLED" if stopped else "FAILED")
+            if isinstance(error, Exception):
+                self.fail(cause_of(error))
+            else:
+                self.fail("The job was interrupted", "KILLED")
             raise
         finally:
             self.end()

@@ -82,9 +82,10 @@ def test_population_stability_weighs_by_exposure():
     old = fitted(frequency(k=1), OLD)
     psi = refitted(frequency(k=1), shifted, old).tables["drift"].set_index("subject")["psi"]
     assert psi["Fuel"] == pytest.approx(index(*((f, f["Fuel"]) for f in (OLD, shifted))))
-    cuts = np.quantile(OLD["Density"], np.arange(1, 10) / 10, method="inverted_cdf")
+    cuts = old.exhibits["population"]["cuts"]["Density"]
+    np.testing.assert_allclose(np.bincount(np.digitize(OLD["Density"], cuts)), 200, rtol=0.2)
     binned = ((f, np.digitize(f["Density"], cuts)) for f in (OLD, shifted))
-    assert psi["Density"] == pytest.approx(index(*binned), rel=0.02)
+    assert psi["Density"] == pytest.approx(index(*binned))
 
 
 @pytest.mark.parametrize("marginals", [{}, {"categorical": ["Fuel"]}])
@@ -183,6 +184,7 @@ def test_the_old_model_prices_by_its_own_bands():
     [
         ({"family": "gamma"}, "the model in use is lognormal"),
         ({"formula": "Exposure ~ Fuel"}, "response of the model in use is Amount"),
+        ({"k": 3}, "model.k: the model in use has K = 2"),
         ({"weights": "Exposure"}, "model.weights: the model in use has none"),
     ],
 )

@@ -172,10 +172,13 @@ def test_a_refit_moves_the_champion_only_if_it_passes(command, written, store, c
     assert champion() == "1"
     before = live()
 
-    written(severity(), portfolio(1200), tracking=tracking)
+    grown = portfolio(1201)
+    grown.loc[0, "Amount"] = -1
+    written({**severity(), "data": {"id": "Id", "on_invalid": "drop"}}, grown, tracking=tracking)
     status, out, _ = refit("live", "--set", "model.formula=Amount ~ 1")
     assert (status, champion(), live()) == (3, "1", before)
     assert "Gate FAILED" in out
+    assert pd.read_csv("live/not_promoted/rejected.csv")["Id"].tolist() == [1]
     assert len(client.search_model_versions("name = 'motor'")) == 1
     failed = spark_gcwm.load("live/not_promoted").summary
     run = client.get_run(failed["mlflow_run_id"])
@@ -184,7 +187,10 @@ def test_a_refit_moves_the_champion_only_if_it_passes(command, written, store, c
     status, out, _ = refit("models:/motor@champion")
     assert (status, champion()) == (0, "2")
     assert "models:/motor/2, now the champion" in out
-    assert spark_gcwm.load("live").summary["n_rows"] == 1200
+    summary = json.loads(Path("live/summary.json").read_text())
+    assert spark_gcwm.load("live").summary == summary
+    assert summary["registered"] == {"name": "motor", "version": "2", "champion": True}
+    assert pd.read_csv("live/rejected.csv")["Id"].tolist() == [1]
     assert read_result("models:/motor@champion", store).summary["n_rows"] == 1200
     assert set(pd.read_csv("live/drift.csv")["subject"]) == {"Density", "Fuel", "cluster shares"}
 

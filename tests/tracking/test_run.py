@@ -31,8 +31,14 @@ def test_awkward_names_and_values_are_logged(config, client):
     assert [file.path for file in client.list_artifacts(run.id, "tables")] == ["tables/a.csv"]
 
 
-@pytest.mark.parametrize(("error", "status"), [(ValueError, "FAILED"), (SystemExit, "KILLED")])
-def test_an_exception_marks_the_run_and_leaks_no_secret(config, client, error, status):
+@pytest.mark.parametrize(
+    ("error", "status", "cause"),
+    [
+        (ValueError, "FAILED", "cannot open pg://me:***@db/lake"),
+        (SystemExit, "KILLED", "The job was interrupted"),
+    ],
+)
+def test_an_exception_marks_the_run_and_leaks_no_secret(config, client, error, status, cause):
     def job():
         with tracked(config, "failing") as run:
             started.append(run.id)
@@ -44,7 +50,7 @@ def test_an_exception_marks_the_run_and_leaks_no_secret(config, client, error, s
         job()
     found = client.get_run(started[0])
     assert found.info.status == status
-    assert found.data.tags["error"] == "cannot open pg://me:***@db/lake"
+    assert found.data.tags["error"] == cause
     assert "hunter2" not in str(found.to_dictionary())
 
 
