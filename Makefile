@@ -19,7 +19,7 @@ lint: $(VENV)/.installed
 test-cluster: $(VENV)/.installed
 	$(BIN)/python -m pytest -m cluster
 
-# Also needs R with flexmix, pscl and mvtnorm, and the French data in SPARK_GCWM_DATA.
+# Also needs R with flexmix and pscl, and the French data in SPARK_GCWM_DATA.
 bench: $(VENV)/.installed
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -45,6 +45,8 @@ def _r(work: str, frame: pd.DataFrame) -> Iterator[Run]:
                         started = time.perf_counter()
                     elif found := re.search(r"(?:loglik|Log-likelihood :)\s*(-[\d.]+)", line):
                         yield Run(time.perf_counter() - started, float(found[1]))
+                if process.wait():
+                    raise SystemExit(f"The R peer failed on '{work}'.")
             finally:
                 process.kill()
 

@@ -1,9 +1,9 @@
 # Rscript peers.R WORK DATA.csv. Prints "started" when the data is read, then log-likelihoods.
 arguments <- commandArgs(trailingOnly = TRUE)
 policies <- read.csv(arguments[2], stringsAsFactors = TRUE)
-suppressMessages({ library(flexmix); library(pscl); library(mvtnorm) })
+suppressMessages({ library(flexmix); library(pscl) })
 report <- function(loglik) cat("loglik", format(as.numeric(loglik), digits = 15), "\n")
-marginal <- FLXMCmvnorm(log(Density) ~ 1)
+marginal <- FLXMCnorm1(log(Density) ~ 1)
 set.seed(0)
 cat("started\n")
 

@@ -37,6 +37,8 @@ def spark():
 
     if not java_found():
         lacking("Java is not installed, and Spark needs it")
+    # A short-lived JVM spends longer on optimising its code than it gains.
+    os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
     with spark_session() as session:
         yield session
 

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -11,6 +12,7 @@ import typer
 
 from spark_gcwm.cli import demo, evaluate, fitting, init, refit, score, study
 from spark_gcwm.errors import InputError
+from spark_gcwm.redaction import redact
 
 __all__ = ["main"]
 
@@ -34,8 +36,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with _unwinding_on_sigterm():
             _app(arguments, prog_name="spark-gcwm")
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {redact(str(error))}", file=sys.stderr)
         sys.exit(_INPUT_FAULT)
+    except Exception:
+        # A traceback from the JVM can quote a JDBC address, password and all.
+        print(redact(traceback.format_exc()), file=sys.stderr, end="")
+        sys.exit(1)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ class Candidate:
     starts, hits: how many starts were tried, and how many of them reached this optimum.
     holdout: the mean log density of y given x on the held-out rows.
     note: why no start survived, or why a given start was passed over.
-    sums: those of `mixture`, while they are still in memory.
+    sums: those of `mixture`, if they are still in memory and are exact.
     """
 
     family: str
@@ -44,7 +44,7 @@ class Candidate:
             mixture=fit.mixture,
             evidence=Evidence(fit.loglik, fit.mixture.n_params, n_rows, fit.sums.log_certainty),
             trace=fit.trace,
-            sums=fit.sums,
+            sums=None if fit.rough else fit.sums,
         )
 
     def name_among(self, candidates: Sequence["Candidate"]) -> str:

@@ -20,6 +20,7 @@ class Fit:
     trace: the log-likelihood at the start and after each accepted step.
     fault: why the mixture is degenerate, if it is.
     radius: how far Newton's quadratic was last trusted, for a climb that resumes.
+    rough: whether the sums' second derivatives are in single precision.
     """
 
     mixture: Mixture
@@ -28,6 +29,7 @@ class Fit:
     converged: bool = False
     fault: str | None = None
     radius: float | None = None
+    rough: bool = False
 
     @property
     def loglik(self) -> float:
@@ -43,24 +45,26 @@ class Rules:
     tolerance: the climb has converged when the log-likelihood can gain less than this.
     guard: says why a mixture is degenerate, or None.
     cell: the rows to fit, if not all.
+    rough: whether no standard errors will come of this climb.
     """
 
     tolerance: float
     max_iterations: int
     guard: Callable[[Mixture, Sums], str | None] | None = None
     cell: Cell | None = None
+    rough: bool = False
 
     def negligible(self, gain: float, loglik: float) -> bool:
         return gain < max(self.tolerance, _ROUNDING * abs(loglik))
 
-    def evaluate(self, mixture: Mixture, missing: bool = True) -> Procedure[Fit]:
-        (sums,) = yield [Request(mixture, missing, self.cell)]
+    def evaluate(
+        self, mixture: Mixture, missing: bool = True, rough: bool = False
+    ) -> Procedure[Fit]:
+        rough = rough or self.rough
+        (sums,) = yield [Request(mixture, missing, self.cell, rough)]
         parts = (sums.loglik, sums.totals, sums.scores, sums.informations, sums.missing)
         if not all(np.isfinite(part).all() for part in parts):
             overflowed = replace(sums, loglik=-np.inf)
             return Fit(mixture, overflowed, (), fault="the likelihood overflowed")
         fault = self.guard(mixture, sums) if self.guard else None
-        return Fit(mixture, sums, (sums.loglik,), fault=fault)
-
-
-Method = Callable[[Mixture | Fit, Rules], Procedure[Fit]]
+        return Fit(mixture, sums, (sums.loglik,), fault=fault, rough=rough)

@@ -12,6 +12,8 @@ from spark_gcwm.model.mixture import Mixture
 _LIGHT_DAMPING = 1e-3
 # A gain that no step can realise is put down to rounding if it is within this many tolerances.
 _STALLED_WITHIN = 100
+# A step that expects to gain more than this is seldom the last, so rough curvatures will do.
+_FAR = 0.2
 
 
 def quadratic_at(fit: Fit) -> Quadratic:
@@ -34,7 +36,7 @@ def newton(start: Mixture | Fit, rules: Rules) -> Procedure[Fit]:
         if rules.negligible(predicted * _STALLED_WITHIN, fit.loglik):
             stalled = rules.negligible(quadratic.gain / _STALLED_WITHIN, fit.loglik)
             return replace(fit, converged=stalled)
-        trial = yield from rules.evaluate(fit.mixture.move(step))
+        trial = yield from rules.evaluate(fit.mixture.move(step), rough=predicted > _FAR)
         realised = (trial.loglik - fit.loglik) / predicted
         if realised > 0.75:
             radius = max(radius, 2.5 * length)

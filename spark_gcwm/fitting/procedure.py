@@ -40,11 +40,12 @@ Cell: TypeAlias = tuple[Labelling, int]
 
 @dataclass(frozen=True)
 class Request:
-    """The sums of a mixture, over one cell or all rows, with or without Louis's missing term."""
+    """The sums of a mixture, over one cell or all rows. The switches are those of `accumulate`."""
 
     mixture: Mixture
     missing: bool = True
     cell: Cell | None = None
+    rough: bool = False
 
 
 Procedure: TypeAlias = Generator[list[Request], Sequence[Sums], T]
@@ -60,7 +61,7 @@ def answer(requests: Sequence[Request], rows: Rows) -> list[Sums]:
                 labels[labelling] = labelling.cells(rows)
             inside = labels[labelling] == number
             subsets[cell] = rows if inside.all() else rows.take(np.flatnonzero(inside))
-    return [accumulate(subsets[r.cell], r.mixture, r.missing) for r in requests]
+    return [accumulate(subsets[r.cell], r.mixture, r.missing, r.rough) for r in requests]
 
 
 def together(procedures: Iterable[Procedure[T]]) -> Procedure[list[T]]:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 # Enough for a likelihood ratio to two decimals. A cell's estimates are only a start.
 _CELL_TOLERANCE = 1e-3
-_ON_SAMPLE = Rules(tolerance=0.02, max_iterations=30)
+_ON_SAMPLE = Rules(tolerance=0.02, max_iterations=30, rough=True)
 
 
 @dataclass(frozen=True)
@@ -133,10 +133,11 @@ class Refinement:
         return inflate(plain, self._family, self._usual_zero, self._rows)
 
     def _decide(self, candidate: Candidate) -> Procedure[Refined]:
-        if candidate.mixture is None or candidate.sums is None:
+        if candidate.mixture is None:
             return Refined(candidate, {})
+        sums = candidate.sums or (yield from self._climber.rules().evaluate(candidate.mixture)).sums
         n_rows, designs = self._portfolio.profile.n_rows, self._portfolio.encoding.designs
-        fit = Fit(candidate.mixture, candidate.sums, candidate.trace, candidate.status == CONVERGED)
+        fit = Fit(candidate.mixture, sums, candidate.trace, candidate.status == CONVERGED)
         tests: dict[int, InflationTest] = {}
         fit = yield from self._tested(fit, tests)
         while self._settings.select_terms:

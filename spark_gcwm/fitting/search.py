@@ -103,7 +103,7 @@ class Search:
             Rehearsal(portfolio.encoding, portfolio.large_sample),
             portfolio.large_sample.unit,
         )
-        rules = Rules(_REHEARSAL_TOLERANCE * unit, _REHEARSAL_STEPS, portfolio.guard)
+        rules = Rules(_REHEARSAL_TOLERANCE * unit, _REHEARSAL_STEPS, portfolio.guard, rough=True)
         climbed = rehearsal.run(together(newton(fit.mixture, rules) for fit in fits))
         distinct: list[Fit] = []
         for fit in self._survivors(found, map(polished, climbed)):
@@ -192,7 +192,7 @@ class Search:
         return sorted((fit for fit in judged if not fit.fault), key=lambda fit: -fit.loglik)
 
     def _rules(self, steps: int) -> Rules:
-        return Rules(_TOLERANCE * self._unit, steps, self._portfolio.guard)
+        return Rules(_TOLERANCE * self._unit, steps, self._portfolio.guard, rough=True)
 
     def _same(self, first: float, second: float) -> bool:
         return abs(first - second) < _SAME_OPTIMUM * self._unit

@@ -21,7 +21,7 @@ from spark_gcwm.model.rows import Array, Rows, Support
 # Each side of a split keeps this share of the other's rows, so that neither starts degenerate.
 _OVERLAP = 0.02
 # A start needs only a rough GLM.
-_ROUGHLY = Rules(tolerance=0.5, max_iterations=6)
+_ROUGHLY = Rules(tolerance=0.5, max_iterations=6, rough=True)
 # Where a component is cut along its main axis: in the middle, and off each shoulder and tail.
 _CUTS = (0.04, 0.2, 0.5, 0.8, 0.96)
 # The shares of the rows that a spike in the response's density may hold.
@@ -48,6 +48,11 @@ class Starts:
         flat = [self._flat(own * self._rows.counts) for own in responsibilities]
         unfitted = replace(self._template, regressions=tuple(flat))
         return self._estimate(responsibilities, unfitted, range(len(flat)))
+
+    def levelled(self, mixture: Mixture) -> Mixture:
+        """The same components with constant predictors, which are in the range of any link."""
+        weights = mixture.responsibilities(self._rows) * self._rows.counts
+        return replace(mixture, regressions=tuple(map(self._flat, weights)))
 
     def k_means(self, k: int, rng: np.random.Generator) -> Mixture:
         """Clusters of the covariates and the residuals of one GLM."""

@@ -109,7 +109,11 @@ class Sweep:
         reserves = found.optima[len(contenders) :]
         faults = found.faults.copy()
         for group in filter(None, (contenders, reserves[: self._climber.settings.effort])):
-            fit = yield from self._climber.best_of([by_size(start.mixture) for start in group])
+            starts = [by_size(start.mixture) for start in group]
+            fit = yield from self._climber.best_of(starts)
+            if not fit.trace:
+                # A link such as the identity can leave its range on rows that the sample lacks.
+                fit = yield from self._climber.best_of([*map(self.search.starts.levelled, starts)])
             if not fit.fault:
                 origin = min(found.optima, key=lambda start: _distance(start.mixture, fit.mixture))
                 return replace(

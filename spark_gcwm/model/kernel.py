@@ -2,7 +2,7 @@
 
 import operator
 from dataclasses import dataclass, fields
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
@@ -38,13 +38,17 @@ class Sums:
         return self.totals[:, 0]
 
 
-def accumulate(rows: Rows, mixture: Mixture, missing: bool = True) -> Sums:
-    """The sums over `rows`. Parameters that overflow give a log-likelihood that is not finite."""
+def accumulate(rows: Rows, mixture: Mixture, missing: bool = True, rough: bool = False) -> Sums:
+    """The sums over `rows`. Parameters that overflow give sums that are not finite.
+
+    `rough` takes the second derivatives in single precision, which nearly halves their cost. They
+    then still steer a step, but should not give standard errors.
+    """
     with np.errstate(all="ignore"):
-        return reduce(operator.add, (_chunk_sums(chunk, mixture, missing) for chunk in rows.chunks))
+        return reduce(operator.add, (_chunk_sums(c, mixture, missing, rough) for c in rows.chunks))
 
 
-def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool) -> Sums:
+def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool, rough: bool) -> Sums:
     jets = [regression.log_density(rows) for regression in mixture.regressions]
     log_joint = mixture.log_covariates(rows)
     for k, jet in enumerate(jets):
@@ -52,10 +56,14 @@ def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool) -> Sums:
     responsibilities, log_density = softmax(log_joint)
     weights = responsibilities * rows.counts
 
+    curved = rows.single_precision if rough else rows
     width = max(len(regression.values) for regression in mixture.regressions)
     scores, informations = np.zeros((mixture.k, width)), np.zeros((mixture.k, width, width))
-    for k, regression in enumerate(mixture.regressions):
-        _add_regression(rows, regression, jets[k], weights[k], scores[k], informations[k])
+    for k, (regression, jet) in enumerate(zip(mixture.regressions, jets, strict=True)):
+        designs = regression.designs(rows)
+        for design, span, first in zip(designs, regression.spans, jet.gradient, strict=True):
+            scores[k, span] = design @ (weights[k] * first)
+        _add_information(curved, regression, jet, weights[k], informations[k])
 
     loglik = rows.counts @ log_density + (rows.counts @ rows.log_base if mixture.marginals else 0)
     latent = missing and mixture.k > 1
@@ -65,38 +73,44 @@ def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool) -> Sums:
         weights @ mixture.statistics(rows).T,
         scores,
         informations,
-        _missing(rows, mixture, jets, responsibilities) if latent else np.zeros((0, 0)),
+        _missing(curved, mixture, jets, responsibilities) if latent else np.zeros((0, 0)),
     )
 
 
-def _add_regression(
-    rows: Rows, regression: Regression, jet: Jet, weights: Array, score: Array, information: Array
+def _add_information(
+    rows: Rows, regression: Regression, jet: Jet, weights: Array, information: Array
 ) -> None:
-    designs, spans = regression.designs(rows), regression.spans
+    designs, spans, negated = regression.designs(rows), regression.spans, -weights
     for i, (design, span) in enumerate(zip(designs, spans, strict=True)):
-        score[span] = design @ (weights * jet.gradient[i])
         for j, second in enumerate(jet.hessian[i]):
-            block = -(design * (weights * second)) @ designs[j].T
+            curvatures = (negated * second).astype(design.dtype, copy=False)
+            if i == j and len(design) > 1 and curvatures.min(initial=0) >= 0:
+                # BLAS needs only half of a matrix's product with itself.
+                roots = design * np.sqrt(curvatures)
+                block = roots @ roots.T
+            else:
+                block = (design * curvatures) @ designs[j].T
             information[span, spans[j]], information[spans[j], span] = block, block.T
 
 
 def _missing(rows: Rows, mixture: Mixture, jets: list[Jet], responsibilities: Array) -> Array:
     """Σ_i (blockdiag_k r_ik g_ik g_ikᵀ − s_i s_iᵀ), where s_i stacks the r_ik g_ik."""
     statistics = mixture.statistics(rows)
+    precision = partial(np.asarray, dtype=statistics.dtype)
     widths = [len(statistics) + len(regression.values) for regression in mixture.regressions]
-    stacked = np.empty((sum(widths), len(rows)))
+    stacked = np.empty((sum(widths), len(rows)), statistics.dtype)
     result = np.zeros((len(stacked), len(stacked)))
     roots, root_counts = np.sqrt(responsibilities), np.sqrt(rows.counts)
     start = 0
     for regression, jet, root, width in zip(mixture.regressions, jets, roots, widths, strict=True):
         own = slice(start, start + width)
         gradients, scale = stacked[own], root * root_counts
-        np.multiply(statistics, scale, out=gradients[: len(statistics)])
+        np.multiply(statistics, precision(scale), out=gradients[: len(statistics)])
         for design, span, first in zip(
             regression.designs(rows), regression.spans, jet.gradient, strict=True
         ):
-            np.multiply(design, first * scale, out=gradients[len(statistics) :][span])
+            np.multiply(design, precision(first * scale), out=gradients[len(statistics) :][span])
         result[own, own] = gradients @ gradients.T
-        gradients *= root
+        gradients *= precision(root)
         start += width
     return result - stacked @ stacked.T

@@ -129,6 +129,12 @@ class Rows:
         )
 
     @cached_property
+    def single_precision(self) -> "Rows":
+        """With the designs and the statistics in float32."""
+        designs = {part: design.astype(np.float32) for part, design in self.designs.items()}
+        return replace(self, designs=designs, statistics=self.statistics.astype(np.float32))
+
+    @cached_property
     def chunks(self) -> list["Rows"]:
         return [self.take(span) for span in spans(len(self))]
 

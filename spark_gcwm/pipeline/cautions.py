@@ -22,18 +22,22 @@ def sweep_warnings(
             yield f"For {name}: {candidate.note}."
         if candidate.status == NOT_CONVERGED:
             role = "The chosen model" if candidate is chosen else "The candidate"
-            yield f"{role} ({name}) did not converge. Raise fit.max_iterations, or simplify it."
+            yield (
+                f"{role} ({name}) did not converge. Raise fit.max_iterations, or simplify it. "
+                "Under a link such as the identity, the maximum may lie on the edge of its range."
+            )
     tried = {candidate.k for candidate in candidates}
     if len(tried) > 1 and chosen.k == max(tried):
         yield f"K = {chosen.k} is the largest that was tried. A larger one may fit better."
-    if chosen.k > 1 and chosen.holdout is not None and baseline.holdout is not None:  # noqa: SIM102
-        if chosen.holdout <= baseline.holdout:
-            yield (
-                f"On the held-out rows, the chosen mixture (K = {chosen.k}) predicts no better "
-                f"than one GLM: its log score is {chosen.holdout:.5f} against "
-                f"{baseline.holdout:.5f}. Its clusters describe the portfolio, but do not improve "
-                "the price."
-            )
+    if chosen.holdout is None or baseline.holdout is None:
+        return
+    if chosen.k > 1 and chosen.holdout <= baseline.holdout:
+        yield (
+            f"On the held-out rows, the chosen mixture (K = {chosen.k}) predicts no better "
+            f"than one GLM: its log score is {chosen.holdout:.5f} against "
+            f"{baseline.holdout:.5f}. Its clusters describe the portfolio, but do not improve "
+            "the price."
+        )
 
 
 def coefficient_warnings(coefficients: pd.DataFrame, clusters: pd.DataFrame) -> Iterator[str]:
