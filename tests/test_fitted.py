@@ -123,7 +123,7 @@ def test_the_error_counts_the_bad_rows_of_every_batch():
         counts().predict(many)
     assert "4 of 70,000 rows cannot be scored" in str(error.value)
     assert "Fuel has a level that the fit never saw: 3 rows ('lpg'; 'steam')" in str(error.value)
-    assert "2 rows (Id 6: -1; Id 68001: -1)" in str(error.value)
+    assert "2 rows (Id 6, row 6: -1; Id 68001, row 68001: -1)" in str(error.value)
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def _source(path: str, overrides: list[str]) -> "Source":
 def _tables_of(model: str, result: "Result") -> list[str]:
     """Scores may go in a fit's folder, but not over its tables."""
     folder = (os.path.dirname(model) or ".") if model.endswith(".json") else model
-    return [f"{folder}/{name}.csv" for name in result.tables]
+    return [f"{folder}/tables.xlsx", *(f"{folder}/{name}.csv" for name in result.tables)]
 
 
 def _term(text: str | None) -> float | str | None:

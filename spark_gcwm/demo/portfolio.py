@@ -95,7 +95,7 @@ def simulate(n_policies: int, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame
     rng = np.random.default_rng(seed)
     group = rng.choice(len(GROUPS), n_policies, p=[g.share for g in GROUPS])
     medians, spreads = np.array([(g.medians, g.spreads) for g in GROUPS])[group].swapaxes(0, 1)
-    density, value = rng.lognormal(np.log(medians), spreads).T
+    density, value = rng.lognormal(np.log(medians), spreads, medians.shape).T
     part_year = rng.uniform(_SHORTEST_EXPOSURE, 1, n_policies).round(2)
     policies = pd.DataFrame(
         {

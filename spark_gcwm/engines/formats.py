@@ -82,7 +82,7 @@ def _excel_keeps(value: Any) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)
     if isinstance(value, int | Decimal):
-        return abs(value) < _LARGEST_EXCEL_INTEGER
+        return abs(float(value)) < _LARGEST_EXCEL_INTEGER
     if isinstance(value, datetime):
         return value.tzinfo is None
     return value is None or isinstance(value, date)

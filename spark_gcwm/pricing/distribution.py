@@ -98,16 +98,16 @@ class Predictive:
             low = -high if self._support is Support.REAL else np.zeros_like(high)
         else:
             low, high = np.full(size, -1), np.zeros(size, dtype=np.int64)
-            while (short := (self.survival(high * 1.0) > tail) & (high < _LARGEST_COUNT)).any():
+            while (short := (self.survival(_double(high)) > tail) & (high < _LARGEST_COUNT)).any():
                 low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
-        value = _double_of_rank if self._support.continuous else np.float64
+        value = _double_of_rank if self._support.continuous else _double
         with np.errstate(all="ignore"):
             while (unsettled := low + 1 < high).any():
                 middle = (low >> 1) + (high >> 1) + (low & high & 1)
                 short = self.survival(value(middle)) > tail
                 low = np.where(unsettled & short, middle, low)
                 high = np.where(unsettled & ~short, middle, high)
-        return np.asarray(value(high))
+        return value(high)
 
     def tail_value(self, level: float, quantile: Array) -> Array:
         """The mean of the worst 1 − level of outcomes, from the quantile at that level.
@@ -125,6 +125,10 @@ class Predictive:
         if np.isnan(mixed).any():
             return (self.memberships * np.where(self.memberships > 0, values, 0)).sum(axis=0)
         return mixed
+
+
+def _double(counts: Array) -> Array:
+    return counts.astype(float)
 
 
 def _double_of_rank(ranks: Array) -> Array:

@@ -113,7 +113,7 @@ class Intake:
         """Counts and examples, which add up over batches. An unseen level is its own example."""
         result = Faults()
         for fault, rows, values in findings:
-            if fault.cause == UNSEEN and values is not None:
+            if fault.cause == UNSEEN and isinstance(values, pa.DictionaryArray):
                 levels = pc.unique(values.filter(rows).dictionary_decode())[:_LEVELS_SHOWN]
                 shown = tuple(repr(level[:40]) for level in levels.to_pylist())
                 result += Faults({fault: Tally(int(rows.sum()), shown)})

@@ -16,8 +16,6 @@ from spark_gcwm.pricing.pricer import Pricer, any_of, scattered
 from spark_gcwm.pricing.request import Request
 
 REASON = "reason"
-# The columns whose totals tell a user at a glance what was scored.
-_TOTALLED = ("expected", "payment", "pure_premium")
 
 
 @dataclass(frozen=True)
@@ -150,7 +148,7 @@ class Scorer:
             # No claims cost nothing, even where a claim's mean size does not exist.
             cost = np.where(columns["expected"] == 0, 0, columns["payment"])
             columns["pure_premium"] = columns["expected"] * cost
-        doubts = []
+        doubts: list[Finding] = []
         if self.observed:
             posteriors, doubts = self._posteriors(self.observed, batch, columns)
             columns.update(zip(self._posterior_names, posteriors, strict=True))
@@ -174,12 +172,13 @@ class Scorer:
     def _survey(self, scores: _Scores, batch: pa.RecordBatch) -> Survey:
         findings, intake = [*scores.findings, *scores.doubts], self.model.intake
         priced = ~any_of(scores.findings, batch.num_rows)
+        totalled = ["expected", "pure_premium" if self.severity else "payment"]
         return Survey(
             batch.num_rows,
             int(any_of(findings, batch.num_rows).sum()),
             intake.faults(findings, batch),
             intake.faults(scores.at_base, batch),
-            {n: float(scores.columns[n].sum(where=priced)) for n in _TOTALLED if n in self.names},
+            {n: float(scores.columns[n].sum(where=priced)) for n in totalled if n in self.names},
         )
 
     def _remarks(self, scores: _Scores, unpriced: Array | None) -> Iterator[Finding]:

@@ -93,7 +93,7 @@ def test_set_says_how_the_input_is_read_and_nothing_else(command, saved, rows):
 
 
 def test_it_overwrites_neither_its_input_nor_its_model(command, saved, rows):
-    for out in ("./rows.parquet", saved[0] / "clusters.csv", saved[1].with_name("sweep.csv")):
+    for out in ("./rows.parquet", saved[0] / "clusters.csv", saved[1].with_name("tables.xlsx")):
         status, _, err = command(
             "score",
             saved[0],
