@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spark_gcwm.fitting.portfolio import Portfolio, Task
@@ -101,13 +102,15 @@ class Exhibits:
 
     @cached_property
     def _numbers(self) -> dict[str, Array]:
-        """The sample's numeric covariates: neither the response nor a volume nor an offset."""
+        """The sample's numeric covariates that vary: not the response, a volume or an offset."""
         recipe = self.portfolio.encoding.recipe
         variables = (v for part in recipe.parts.values() for term in part.terms for v in term)
         names = recipe.marginal_columns(factors=False)
         names += [n for v in variables if not recipe.factor_of(v) for n in v.expression.numbers]
         numbers, levels = self.portfolio.sample.covariates.numbers, self.portfolio.encoding.levels
-        return {name: numbers[name] for name in names if name not in levels}
+        return {
+            name: numbers[name] for name in names if name not in levels and np.ptp(numbers[name])
+        }
 
     @cached_property
     def _plan(self) -> Plan:

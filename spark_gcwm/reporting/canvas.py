@@ -130,12 +130,14 @@ def log_scale(axes: Axes, which: Literal["x", "y"], low: float, high: float) -> 
     powers = np.arange(np.floor(np.log10(low)), np.ceil(np.log10(high)) + 1)
     choices = [np.outer(10**powers, steps).ravel() for steps in ([1, 2, 5], [1, 3])]
     choices += [10 ** powers[powers % step == 0] for step in (1, 2, 3, 6, 12, 50)]
-    if high < 4 * low:
+    if high < 6 * low:
         even = (MaxNLocator(n, steps=[1, 2, 5, 10]) for n in (most + 1, most, most - 1))
         choices = [*(np.asarray(own.tick_values(low, high)) for own in even), *choices]
     inside = (ticks[(ticks >= low) & (ticks <= high)] for ticks in choices)
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_ticks(next((ticks for ticks in inside if len(ticks) <= most), []))
+    least_gap = _TICK_ROOM / 2 / inches * np.log(high / low)
+    roomy = (t for t in inside if len(t) <= most and np.all(np.diff(np.log(t)) >= least_gap))
+    axis.set_ticks(next(roomy, []))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(FuncFormatter(tick))
 

@@ -154,7 +154,7 @@ def _histogram(
     edges, shares, log = np.array(stored["edges"]), np.array(stored["shares"]), stored["log"]
     width = canvas.WIDE if wide else canvas.HALF
     axes = canvas.chart(_axis_label(name, log), "Share of rows in a bar", width)
-    canvas.bars(axes, edges[:-1], edges[1:], 0 * shares, shares, PALE)
+    axes.stairs(shares, edges, fill=True, color=PALE, linewidth=0)
     if marginal.support.continuous:
         x = _along(edges, np.linspace(0, len(shares), _CURVE_POINTS), log)
         step = x * np.log(edges[1] / edges[0]) if log else edges[1] - edges[0]
@@ -170,8 +170,9 @@ def _histogram(
     axes.set_ylim(0, 1.08 * min(max(shares.max(), curves.sum(axis=0).max()), 2 * shares.max()))
     axes.yaxis.set_major_formatter(FuncFormatter(canvas.percent))
     _cluster_legend(axes, len(curves))
-    caption = f"The data, and the fitted {marginal.kind} marginal" + (
-        " of each cluster. The dashed line is their sum." if len(curves) > 1 else "."
+    caption = sentences(
+        f"The data, and the fitted {marginal.kind} marginal.",
+        len(curves) > 1 and "The sum is dashed.",
     )
     return Picture(f"The distribution of {name}", canvas.source(axes), caption, wide)
 

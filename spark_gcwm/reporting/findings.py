@@ -22,6 +22,10 @@ from spark_gcwm.results.result import Result
 from spark_gcwm.results.wording import capitalised, figure, fixed, sentences, uncapitalised
 
 _BETTER, _LEVEL, _WORSE = "better", "no better", "worse"
+# With fewer rows, the standard error of a lead is itself too uncertain to judge by.
+_FEWEST_ROWS = 30
+# A lead below this share of the metric is what is left of two fits' convergence.
+_NEGLIGIBLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,9 @@ def comparison_check(result: Result, comparison: pd.DataFrame, names: Names) -> 
     if len(rows) < 2:
         return None
     own, rival, summary = rows.iloc[0], rows.iloc[1], result.summary
+    if own["n_rows"] < _FEWEST_ROWS:
+        few = counted(own["n_rows"], f"{own['scope']} row")
+        return Check(CAUTION, f"The models cannot be compared on only {few}.")
     chance = 0.0
     if own["scope"] in (FITTED, SAMPLED):
         chance = max(summary["n_params"] - summary["baseline"]["n_params"], 0) / summary["n_rows"]
@@ -132,6 +139,7 @@ def _standing(row: pd.Series, metric: str, chance: float) -> str | None:
     gain, margin = row[f"{metric}_gain"], Z_95 * row[f"{metric}_gain_std_error"]
     if math.isnan(gain) or math.isnan(margin):
         return None
+    margin = max(margin, _NEGLIGIBLE * abs(row[metric]))
     return _BETTER if gain - chance > margin else _WORSE if gain < -margin else _LEVEL
 
 
@@ -164,9 +172,8 @@ def fit_checks(result: Result, names: Names) -> Iterator[Check]:
     if not summary["rows"]["held_out"]:
         yield Check(
             NOTE,
-            "No rows were held out.",
-            "Every figure here is from the fitted rows, which flatter a model. Set fit.holdout, or "
-            "run evaluate on other data.",
+            "The figures below are from the fitted rows,",
+            "which flatter a model. Set fit.holdout, or run evaluate on other data.",
         )
 
 

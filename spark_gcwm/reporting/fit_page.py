@@ -13,7 +13,7 @@ from spark_gcwm.reporting.refit import refit_blocks
 from spark_gcwm.reporting.relativities import relativity_blocks
 from spark_gcwm.reporting.selection import criterion_name, inflation_blocks, sweep_blocks
 from spark_gcwm.results.result import Result
-from spark_gcwm.results.wording import fixed, listing
+from spark_gcwm.results.wording import fixed, listing, sentences
 
 
 def fit_page(result: Result) -> str:
@@ -21,9 +21,9 @@ def fit_page(result: Result) -> str:
     names, k = Names.of(result, comparison), summary["k"]
     with canvas.style():
         sections = [
+            Section("Refit", list(refit_blocks(result))),
             Section("What was found", [Text(_lead(result)), *cluster_cards(result, names)]),
             Section("Whether to trust it", list(fit_checks(result, names))),
-            Section("Refit", list(refit_blocks(result))),
             Section("Clusters" if k > 1 else "The data", list(cluster_blocks(result, names))),
             *evidence_sections(result.tables, names),
             Section("Relativities", list(relativity_blocks(result, names))),
@@ -46,21 +46,22 @@ def fit_page(result: Result) -> str:
 def _lead(result: Result) -> str:
     summary, sweep = result.summary, result.tables["sweep"]
     k, family = summary["k"], summary["family"]
-    found = f"{k} clusters, each with its own {family} GLM" if k > 1 else f"a single {family} GLM"
+    families = [regression.family.name for regression in result.predictor.mixture.regressions]
+    kind = f"{families[0]} GLM" if len(set(families)) == 1 else "GLM"
+    found = f"{k} clusters, each with its own {kind}" if k > 1 else f"a single {kind}"
     tried = sweep[sweep["family"].isin(result.config["model"]["family"])]
-    if len(tried) == 1:
-        text = f"The model has {found}, as the configuration asks."
-    else:
-        ks = listing([str(own) for own in sorted(set(tried["k"]))])
-        chooser = criterion_name(summary["criterion"])
-        text = f"Of {len(tried)} candidates with K = {ks}, the best by {chooser} is {found}."
-    regressions = result.predictor.mixture.regressions
-    plain = [str(j) for j, own in enumerate(regressions, 1) if own.family.name != family]
-    if len(plain) == k:
-        text += " The tests found no zero inflation, so none is kept."
-    elif plain:
-        text += f" The tests found no zero inflation in cluster {listing(plain, 'or')}."
-    return text
+    ks = listing([str(own) for own in sorted(set(tried["k"]))])
+    inflated = [str(j) for j, own in enumerate(families, 1) if own == family]
+    return sentences(
+        f"The model {'has' if k > 1 else 'is'} {found}, as the configuration asks."
+        if len(tried) == 1
+        else f"Of {len(tried)} candidates with K = {ks}, the best by "
+        f"{criterion_name(summary['criterion'])} is {found}.",
+        not inflated and "The tests found no zero inflation, so none is kept.",
+        0 < len(inflated) < k
+        and f"The tests found zero inflation only in cluster{'s' if inflated[1:] else ''} "
+        f"{listing(inflated)}.",
+    )
 
 
 def _provenance(result: Result) -> str:

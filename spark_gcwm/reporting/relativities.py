@@ -33,7 +33,7 @@ def relativity_blocks(result: Result, names: Names) -> Iterator[Block]:
     columns, pages = result.predictor.encoding.designs["mean"].columns, FactorPages(overall)
     yield Text(
         sentences(
-            "Each level against the base level, which is square.",
+            "Each level against the base level.",
             f"Lines are 95% intervals, and pale bars show {names.size}.",
             not shown.plain
             and "The portfolio's relativity, on a scale of its own, is the expected total with "

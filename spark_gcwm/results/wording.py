@@ -36,7 +36,8 @@ def fixed(value: float | None, pattern: str) -> str:
     """By a format pattern such as ",.1f" or "+.1%", with a true minus sign."""
     if value is None or not abs(value) < 1e13:
         return figure(value)
-    return format(value, pattern).replace("-", "−")
+    # A value that rounds to zero loses its minus sign.
+    return format(value, re.sub(r"^\+?", r"\g<0>z", pattern)).replace("-", "−")
 
 
 def sentences(*parts: object) -> str:

@@ -108,6 +108,13 @@ def test_a_fit_and_an_evaluation_of_its_rows_agree(mixture):
         pd.testing.assert_frame_equal(table.drop(columns="scope"), stored.drop(columns="scope"))
 
 
+def test_spark_gives_the_same_tables(spark, mixture):
+    frame = spark.createDataFrame(portfolio()).repartition(3)
+    tables = spark_gcwm.fit({**frequency(), "fit": {"effort": 1}}, frame)._result.tables
+    for name in ("comparison", "actual_expected", "claim_counts", "lift", "relativities"):
+        pd.testing.assert_frame_equal(tables[name], mixture._result.tables[name], rtol=1e-4)
+
+
 def test_a_fit_with_a_holdout_shows_the_held_out_rows():
     model = spark_gcwm.fit({**frequency(), "fit": {"effort": 1, "holdout": 0.3}}, portfolio())
     tables, summary = model._result.tables, model.summary

@@ -136,6 +136,12 @@ def test_a_lead_counts_only_beyond_its_standard_errors(hostile_result, score, de
     assert (check.status == "good") == (score == deviance == 3)
 
 
+def test_a_handful_of_rows_gives_no_verdict(hostile_result):
+    comparison = hostile_result.tables["comparison"].assign(scope="held-out", n_rows=1)
+    check = comparison_check(hostile_result, comparison, Names.of(hostile_result, comparison))
+    assert check.title == "The models cannot be compared on only 1 held-out row."
+
+
 def test_a_lone_start_and_a_failure_to_converge_are_cautions(hostile_result):
     summary = {**hostile_result.summary, "converged": False, "starts": 9, "starts_at_best": 1}
     result = replace(hostile_result, summary=summary)
@@ -151,7 +157,8 @@ def test_a_refits_report_shows_its_gate_and_the_drift(command, tmp_path):
     (tmp_path / "model.yaml").write_text(yaml.safe_dump(config))
     spark_gcwm.fit(frequency(k=1), portfolio(600)).save("old")
     command("refit", "model.yaml", "--from", "old", "--out", "new", "--engine", "local")
-    report = Report((tmp_path / "new" / "report.html").read_bytes())
-    assert spark_gcwm.load("new").summary["refit"]["verdict"] in report.text
+    (page,) = (tmp_path / "new").rglob("report.html")
+    report = Report(page.read_bytes())
+    assert spark_gcwm.load(page.parent).summary["refit"]["verdict"] in report.text
     assert "New levels of Fuel: <b>" in report.text
     assert {"Drift in the portfolio", "The coefficients that moved most"} <= set(report.texts)
