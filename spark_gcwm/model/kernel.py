@@ -11,6 +11,9 @@ from spark_gcwm.model.mixture import Mixture, softmax
 from spark_gcwm.model.regression import Regression
 from spark_gcwm.model.rows import Array, Rows
 
+# Curvatures go as 1 / unit², which must stay well inside the range of single precision.
+_SINGLE_RANGE = 1e8
+
 
 @dataclass(frozen=True)
 class Sums:
@@ -44,6 +47,7 @@ def accumulate(rows: Rows, mixture: Mixture, missing: bool = True, rough: bool =
     `rough` takes the second derivatives in single precision, which nearly halves their cost. They
     then still steer a step, but should not give standard errors.
     """
+    rough = rough and all(1 / _SINGLE_RANGE < r.unit < _SINGLE_RANGE for r in mixture.regressions)
     with np.errstate(all="ignore"):
         return reduce(operator.add, (_chunk_sums(c, mixture, missing, rough) for c in rows.chunks))
 
