@@ -142,7 +142,7 @@ def _factor(name: str, feature: Feature, batch: pa.RecordBatch) -> tuple[Factor,
     remedy = f"Fill them in, or name a level for them with features.{name}.missing"
     findings = [Finding(Fault(source, "is missing", remedy), factor.codes == MISSING)]
     if strays := feature.miscased(own.levels):
-        cause = f"differs only in case from a level in features.{name}.groups"
+        cause = f"differs only in case or spacing from a level in features.{name}.groups"
         fault = Fault(source, cause, "Correct them, or list that spelling in a group too")
         findings.append(Finding(fault, np.isin(own.codes, strays), batch[source]))
     return factor, findings

@@ -22,6 +22,7 @@ HIDDEN_PREFIX = "__gcwm_"
 
 MISSING = -1
 
+_TYPOGRAPHY = str.maketrans("‘’“”‐‑–—", "''\"\"----")
 _WHOLE_WITH_DECIMALS = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
 
 
@@ -64,11 +65,16 @@ def natural_order(level: str) -> tuple[bool, float, list[str | int]]:
     return not is_number, float(level) if is_number else 0.0, [*words, 0, level]
 
 
+def folded(level: str) -> str:
+    """Without case, runs of spaces, or the apostrophes and dashes that word processors put in."""
+    return " ".join(level.casefold().translate(_TYPOGRAPHY).split())
+
+
 def spellings_of(levels: Iterable[str]) -> list[list[str]]:
-    """The sets of levels that differ only in case."""
+    """The sets of levels that are one when folded."""
     spellings: dict[str, list[str]] = {}
     for level in sorted(levels):
-        spellings.setdefault(level.casefold(), []).append(level)
+        spellings.setdefault(folded(level), []).append(level)
     return [same for same in spellings.values() if len(same) > 1]
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from spark_gcwm.data.columns import MISSING, Factor, level_of, natural_order, number_text
+from spark_gcwm.data.columns import MISSING, Factor, folded, level_of, natural_order, number_text
 from spark_gcwm.model.rows import Array
 
 
@@ -32,10 +32,10 @@ class Feature:
         return {level_of(level) or level: group for group, levels in groups for level in levels}
 
     def miscased(self, levels: Sequence[str]) -> list[int]:
-        """The positions of the levels that would miss their group for their case alone."""
-        listed = {level.casefold() for level in self.group_of}
+        """The positions of the levels that miss their group for their case or spacing alone."""
+        listed = {folded(level) for level in self.group_of}
         unlisted = (i for i, level in enumerate(levels) if level not in self.group_of)
-        return [i for i in unlisted if levels[i].casefold() in listed] if listed else []
+        return [i for i in unlisted if folded(levels[i]) in listed] if listed else []
 
     def banded(self, values: Array) -> Factor:
         """The band of each value. One below the first break comes out as missing."""

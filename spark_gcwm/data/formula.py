@@ -1,5 +1,6 @@
 """Formulas in R's notation: response ~ mean part | zero part."""
 
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,6 +10,9 @@ from spark_gcwm.data.tokens import Token, fault_at, tokenise
 from spark_gcwm.errors import InputError
 
 MOST_TERMS = 500
+
+# Formulaic's modules import one another, which fails if two threads start on them at once.
+_IMPORTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -73,8 +77,9 @@ def _split(tokens: Sequence[Token], sign: str) -> list[list[Token]]:
 def _part(tokens: Sequence[Token], source: str) -> Part:
     """Formulaic expands the terms. It sees variable i as the name `vi`: left to itself, it would
     rewrite the inside of calls by Python's precedence, where ^ binds more loosely than +."""
-    from formulaic.errors import FormulaicError
-    from formulaic.parser import DefaultFormulaParser
+    with _IMPORTING:
+        from formulaic.errors import FormulaicError
+        from formulaic.parser import DefaultFormulaParser
 
     variables: dict[Variable, str] = {}
     skeleton = " ".join(
@@ -116,7 +121,7 @@ def _words(tokens: Sequence[Token], source: str) -> Iterator[str | Variable]:
                 raise fault_at(source, token.start, "expected one of + - : * here.")
             after_operand = token.text == ")"
             yield token.text
-        elif token.text == "(" or (token.text in ("+", "-") and not position) or [near.text for near in tokens[max(0, position - 1) : stop + 1]] == ["+", "-", "1"]:
+        elif token.text == "(" or _is_unary(tokens, position):
             yield token.text
         elif token.text in ("0", "1"):
             if any(near.text in (":", "*") for near in tokens[max(0, position - 1) : stop + 1]):
@@ -132,6 +137,13 @@ def _words(tokens: Sequence[Token], source: str) -> Iterator[str | Variable]:
         position = stop
     if not after_operand:
         raise fault_at(source, tokens[-1].start, "a term is missing after this sign.")
+
+
+def _is_unary(tokens: Sequence[Token], position: int) -> bool:
+    """A sign may open a part, and R users drop the intercept with + -1."""
+    if not position:
+        return tokens[0].text in ("+", "-")
+    return [token.text for token in tokens[position - 1 : position + 2]] == ["+", "-", "1"]
 
 
 def _end_of_call(tokens: Sequence[Token], name: int) -> int:

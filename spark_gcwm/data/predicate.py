@@ -23,6 +23,7 @@ _COMPARISONS = (*_ORDERINGS, sql.EQ, sql.NEQ, sql.NullSafeEQ, sql.In)
 _ARITHMETIC = (sql.Add, sql.Sub, sql.Mul, sql.Div, sql.Mod, sql.Neg, sql.Pow, sql.Abs, sql.Ln)
 _ARITHMETIC_TOO = (sql.Log, sql.Sqrt, sql.Exp, sql.Round, sql.Floor, sql.Ceil)
 _ISO_DATE = "^[0-9]{4}-[0-9]{2}-[0-9]{2}"
+_OTHER_DATE = r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}"
 
 
 def where_columns(predicate: str) -> list[str]:
@@ -94,6 +95,8 @@ def _with_casts(tree: Any, kinds: dict[str, pa.DataType]) -> Iterator[tuple[tupl
     uses = [(c, _use(c, kinds)) for c in tree.find_all(sql.Column) if len(c.parts) == 1]
     for column, use in uses:
         name, kind = quoted(column.name), kinds[column.name]
+        if is_numeric(kind) and use == "date":
+            raise InputError(f"data.where: {column.name} holds numbers, not dates.")
         if is_numeric(kind) and use == "word":
             column.replace(_sql(f"CAST({name} AS STRING)"))
         elif is_text(kind) and use in ("number", "date"):
@@ -106,7 +109,7 @@ def _with_casts(tree: Any, kinds: dict[str, pa.DataType]) -> Iterator[tuple[tupl
 
 
 def _use(node: Any, kinds: dict[str, pa.DataType]) -> str | None:
-    """ "number", "date" or "word", by what the node is compared or computed with."""
+    """Whether the node is used as a "number", a "date" or a "word"."""
     parent = node.parent
     if isinstance(parent, sql.Paren | sql.Coalesce):
         return _use(parent, kinds)
@@ -124,6 +127,9 @@ def _use(node: Any, kinds: dict[str, pa.DataType]) -> str | None:
     texts = [t.name for other in others for t in other.find_all(sql.Literal) if t.is_string]
     if any(re.match(_ISO_DATE, text) for text in texts):
         return "date"
+    dates = [text for text in texts if re.fullmatch(_OTHER_DATE, text)]
+    if dates and isinstance(parent, _ORDERINGS):
+        raise InputError(f"data.where would order '{dates[0]}' as text. Write it as '2024-12-31'.")
     if texts and all(re.match(PLAIN, text) for text in texts):
         return None
     return "word" if texts and not isinstance(parent, _ORDERINGS) else None

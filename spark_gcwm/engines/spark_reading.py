@@ -17,6 +17,7 @@ from spark_gcwm.data.files import DRIVER_FORMATS, MOST_DRIVER_BYTES, Listing, re
 from spark_gcwm.data.files.lake import partition_values
 from spark_gcwm.data.files.listing import file_format, format_named
 from spark_gcwm.data.headers import distinct
+from spark_gcwm.data.tokens import quoted
 from spark_gcwm.engines.base import rebatched
 from spark_gcwm.engines.spark_errors import explanation, shipped
 from spark_gcwm.engines.spark_text import read_in_pieces, with_numbers
@@ -72,7 +73,8 @@ def distribute(session: SparkSession, table: pa.Table) -> DataFrame:
                 yield from pa.ipc.open_stream(cell.as_py())
 
     cells = session.createDataFrame(streams, "cell binary")
-    return cells.mapInArrow(shipped(unpack), from_arrow_schema(table.schema))
+    schema = from_arrow_schema(table.schema, prefer_timestamp_ntz=True)
+    return cells.mapInArrow(shipped(unpack), schema)
 
 
 def _for_spark(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -81,7 +83,7 @@ def _for_spark(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if pa.types.is_dictionary(kind):
         return _for_spark(column.cast(kind.value_type))
     if pa.types.is_timestamp(kind):
-        return column.cast(pa.timestamp("us", "UTC"), safe=False)
+        return column.cast(pa.timestamp("us", kind.tz and "UTC"), safe=False)
     if pa.types.is_duration(kind):
         return column.cast(pa.duration("us"), safe=False)
     if pa.types.is_unsigned_integer(kind):
@@ -126,6 +128,7 @@ def _read_by_spark(session: SparkSession, source: "Source", listing: Listing | N
     if listing and listing.partition_names and named in ("parquet", "orc", "json"):
         schema = _with_text_partitions(frame.schema, listing)
         frame = session.read.format(named).options(**options).schema(schema).load(path)
+        frame = _with_accents(frame, listing)
     if named == "csv":
         return with_numbers(frame, source.decimal, options)
     if listing and named == "parquet" and len(listing.files) == 1:
@@ -147,6 +150,18 @@ def _with_text_partitions(schema: StructType, listing: Listing) -> StructType:
     """Spark would read the folder postcode=01000 as the number 1000."""
     texts = [f.name for f in partition_values(listing).schema if pa.types.is_string(f.type)]
     return StructType([StructField(f.name, StringType()) if f.name in texts else f for f in schema])
+
+
+def _with_accents(frame: DataFrame, listing: Listing) -> DataFrame:
+    """Arrow writes é in a folder's name as %C3%A9, which Spark reads as two letters."""
+    for name in set(listing.partition_names) & set(frame.columns):
+        values = {file.partition.get(name) or "" for file in listing.files}
+        mended = [t for v in values if not v.isascii() for t in (v.encode().decode("latin-1"), v)]
+        if mended:
+            column = F.col(quoted(name))
+            right = F.try_element_at(F.create_map(*map(F.lit, mended)), column)
+            frame = frame.withColumn(name, F.coalesce(right, column))
+    return frame
 
 
 def _failure(source: "Source", error: Any) -> InputError:

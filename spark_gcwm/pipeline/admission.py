@@ -91,14 +91,15 @@ def _case_faults(recipe: Recipe, name: str, levels: list[str]) -> Iterator[str]:
             for grouping in ({clashes[0][0]: clashes[0]}, {level: [level] for level in clashes[0]})
         )
         yield (
-            f"{name} has levels that differ only in case: {shown}. Merge them with "
+            f"{name} has levels that differ only in case or spacing: {shown}. Merge them with "
             f"features.{name}.groups: {merged}, or keep them apart with {apart}."
         )
 
 
 def _why_empty(config: Config, profile: Profile) -> str:
     if not profile.n_read:
-        return "No row passes data.where." if config.data.where else "The table has no rows."
+        filtered = "No row passes data.where, or the table has none."
+        return filtered if config.data.where else "The table has no rows."
     return (
         f"No row is left to fit. Of {counted(profile.n_read, 'row')}, {profile.n_faulty:,} are "
         f"invalid, {profile.n_empty:,} have no exposure and {profile.n_held:,} are held out.\n  "

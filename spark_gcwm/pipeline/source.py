@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from spark_gcwm.config import Config, DataConfig
 from spark_gcwm.data.claims import ADDED_COLUMNS, AMOUNT_COLUMNS, is_added, join_query
-from spark_gcwm.data.headers import Wanted, header_of, visible
+from spark_gcwm.data.headers import EVERYTHING, Wanted, header_of, visible
 from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.engines import Engine, Table
 from spark_gcwm.engines.headers import matched, narrowed
@@ -14,7 +14,7 @@ from spark_gcwm.errors import InputError, suggest
 
 def open_table(data: DataConfig, engine: Engine, table: Table | None = None) -> Table:
     """With every column. `table` replaces the one at data.path."""
-    table = _read(data, engine, table, Wanted(()))
+    table = matched(_read(data, engine, table, EVERYTHING), [], _steering_columns(data))
     return _filtered(data, _joined(data, engine, table, amounts_used=True))
 
 
@@ -33,7 +33,7 @@ def model_table(
     used = [*recipe.columns, *also, *([data.id] if data.id else [])]
     # A feature that only sets a base level or the like has no effect if its name is misspelt.
     idle = [n for n, f in config.features.items() if f.source is None and n not in recipe.factors]
-    needed = [*used, *_where_columns(data), *([data.claims.key] if data.claims else [])]
+    needed = used + _steering_columns(data)
     own = [name for name in needed + idle if not (data.claims and is_added(name))]
     wanted = Wanted(tuple(own), ADDED_COLUMNS if data.claims else ())
     table = _read(data, engine, table, wanted, whole)
@@ -76,13 +76,15 @@ def _filtered(data: DataConfig, table: Table) -> Table:
     return table.query(where_query(data.where, table.schema))
 
 
-def _where_columns(data: DataConfig) -> list[str]:
+def _steering_columns(data: DataConfig) -> list[str]:
+    """Those that the join and the filter read."""
+    key = [data.claims.key] if data.claims else []
     if not data.where:
-        return []
+        return key
     # The SQL parser takes a tenth of a second to import.
     from spark_gcwm.data.predicate import where_columns
 
-    return where_columns(data.where)
+    return key + where_columns(data.where)
 
 
 def _require_features(idle: list[str], recipe: Recipe, table: Table) -> None:

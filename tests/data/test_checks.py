@@ -18,6 +18,7 @@ BANDED = {
 
 def spoilt():
     frame = FRAME.astype({"ClaimNb": float}).assign(Unused=np.nan, reason="=1+1")
+    frame["Start"] = pd.Timestamp("2024-01-01")
     frame.loc[0, "Value"] = np.nan
     frame.loc[1, "Value"] = np.inf
     frame.loc[2, "Exposure"] = -1
@@ -138,6 +139,10 @@ def test_levels_that_differ_in_case_need_a_decision():
     assert len(apart.levels["Région"]) == 4
     grouped = {"Région": {"groups": {"West": "NA"}, "default": "other"}}
     assert "differs only in case" in refusal(frame=frame, features=grouped)
+
+
+def test_a_curly_apostrophe_is_no_new_level():
+    assert "differ only in" in refusal(frame=with_value(FRAME, "Région", 3, "Côte d’Azur"))
 
 
 def test_a_misspelt_level_in_a_group_gets_the_nearest():

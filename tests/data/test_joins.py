@@ -148,6 +148,8 @@ def test_where_does_not_hide_a_stray_word():
     ("predicate", "expected"),
     [
         ("Gass = 'b'", "Did you mean 'Gas'"),
+        ("n > '2020-01-01'", "holds numbers, not dates"),
+        ("Start > '01/02/2020'", "as text"),
         ("n", "a number, not a condition"),
         ("n > 0) OR (1 = 1", "not a SQL condition"),
         ("n > 0; DROP TABLE t", "not a SQL condition"),

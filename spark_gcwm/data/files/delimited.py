@@ -61,7 +61,7 @@ class Delimited:
         lines = next(_decoded([start], encoding, listing), b"")
         sample = mended(lines if whole else lines[: _last_break(lines) or None]).decode()
         if "\0" in sample.rstrip("\0"):
-            raise listing.fault("it is not text. Set data.format, or data.encoding.")
+            raise listing.fault("it is not text, for it has zero bytes. Check data.format.")
         wanted = Wanted(*source.columns)
         found = detect(sample.lstrip("\ufeff"), wanted, source.separator, source.header_row)
         if found is None:

@@ -1,6 +1,7 @@
 """Parquet, ORC and JSON Lines: single files and partitioned folders."""
 
 import json
+import re
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -90,7 +91,7 @@ def _records(text: str, listing: Listing) -> list[Any]:
     """One on each line, or all in one array."""
     whole = text.lstrip().startswith("[")
     records = []
-    for number, line in enumerate([text] if whole else text.split("\n"), 1):
+    for number, line in enumerate([text] if whole else re.split("\r\n?|\n", text), 1):
         try:
             found = json.loads(line) if line.strip() else []
         except (ValueError, RecursionError) as error:

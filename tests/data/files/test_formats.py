@@ -10,6 +10,7 @@ import pytest
 import rdata
 from pyarrow import parquet
 
+import spark_gcwm
 from spark_gcwm.config import Source
 from spark_gcwm.engines import LocalEngine
 from tests.exports import (
@@ -20,6 +21,7 @@ from tests.exports import (
     loglik,
     policies,
     refusal,
+    settings,
     text_of,
     with_value,
 )
@@ -124,11 +126,13 @@ def test_column_types_from_a_lake(tmp_path, engine):
             "Région": pa.array(FRAME.Région).dictionary_encode(),
             "nothing": pa.nulls(len(FRAME)),
             "time": pa.array(range(len(FRAME)), pa.time64("ns")),
+            "start": pa.array(range(len(FRAME)), pa.timestamp("ns")),
             "list": [[1]] * len(FRAME),
         }
     )
     parquet.write_table(table, tmp_path / "p.parquet")
-    assert loaded(tmp_path / "p.parquet", engine=engine)[0].fingerprint == clean_fingerprint()
+    profile, _ = loaded(tmp_path / "p.parquet", engine=engine, where="start < '1970-01-02'")
+    assert profile.fingerprint == clean_fingerprint()
 
 
 def test_column_types_from_pandas():
@@ -188,6 +192,17 @@ def test_numbers_stored_as_text_are_not_taken_for_levels_in_silence():
     frame = FRAME.astype({"Value": str})
     assert "Write I(Value)" in refusal(frame=frame, model={"formula": "ClaimNb ~ Value"})
     assert loglik(frame=frame) == clean_loglik()
+
+
+def test_scoring_reads_another_export_of_the_same_rows(command, tmp_path):
+    model = spark_gcwm.fit(settings(), FRAME)
+    model.save(tmp_path / "model")
+    export = "Renewals\n" + FRAME.rename(columns=str.upper).to_csv(sep=";", decimal=",")
+    (tmp_path / "p.csv").write_text(export, "cp1252")
+    assert command("score", "model", "p.csv", "--out", "s.parquet", "--engine", "local")[0] == 0
+    scores = parquet.read_table(tmp_path / "s.parquet").to_pandas()
+    assert list(scores.PolicyID) == list(FRAME.PolicyID)
+    np.testing.assert_allclose(scores.expected, model.predict(FRAME).expected)
 
 
 def test_a_choice_of_sheet(tmp_path):
