@@ -2,9 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from spark_gcwm.engines import engine_for
@@ -51,7 +52,7 @@ class Model:
         frame: Any,
         *,
         severity: "Model | None" = None,
-        quantiles: float | Iterable[float] = (),
+        quantiles: float | Sequence[float] = (),
         posteriors: bool = False,
         deductible: float | str | None = None,
         limit: float | str | None = None,
@@ -74,7 +75,7 @@ class Model:
         """
         if severity is not None and not isinstance(severity, Model):
             raise InputError("severity is a model, as spark_gcwm.fit and spark_gcwm.load return.")
-        levels = tuple(quantiles) if isinstance(quantiles, Iterable) else (quantiles,)
+        levels = tuple(np.ravel(quantiles).tolist())
         scoring = Scoring.of(
             engine_for(frame).table(frame),
             Request(levels, posteriors, deductible, limit, on_invalid, unseen_as_base),

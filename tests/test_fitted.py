@@ -158,6 +158,8 @@ def test_an_overflow_is_never_a_price(rows):
     rows["Age"] = np.r_[1e300, -1e300, rows["Age"][2:]]
     with pytest.raises(InputError, match=r"overflows.*: 2 rows"):
         model.predict(rows)
+    with pytest.raises(InputError, match=r"overflows.*: 60 rows"):
+        counts().predict(rows.assign(Exposure=1e30))
 
 
 def test_an_unseen_level_can_be_scored_at_the_base(rows):

@@ -11,7 +11,7 @@ from spark_gcwm.model.rows import Array, Rows, Support
 from spark_gcwm.pricing.laws import law_of
 
 # A count's quantile is sought no further than this, where doubles stop being whole numbers.
-_LARGEST_COUNT = 2**53
+LARGEST_COUNT = 2**53
 # Doubles that are not negative are in the same order as their bits, read as integers.
 _BITS_OF_INFINITY = np.array(np.inf).view(np.int64)
 
@@ -98,7 +98,7 @@ class Predictive:
             low = -high if self._support is Support.REAL else np.zeros_like(high)
         else:
             low, high = np.full(size, -1), np.zeros(size, dtype=np.int64)
-            while (short := (self.survival(_double(high)) > tail) & (high < _LARGEST_COUNT)).any():
+            while (short := (self.survival(_double(high)) > tail) & (high < LARGEST_COUNT)).any():
                 low, high = np.where(short, high, low), np.where(short, 2 * high + 1, high)
         value = _double_of_rank if self._support.continuous else _double
         with np.errstate(all="ignore"):

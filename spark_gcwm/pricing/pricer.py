@@ -13,7 +13,7 @@ from spark_gcwm.data.faults import Fault
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.regression import Regression
 from spark_gcwm.model.rows import Array, Outcome, Rows, Support
-from spark_gcwm.pricing.distribution import Predictive
+from spark_gcwm.pricing.distribution import LARGEST_COUNT, Predictive
 from spark_gcwm.pricing.intake import VOLUMES, Intake, Taken
 from spark_gcwm.pricing.laws import law_of, terms_of
 from spark_gcwm.pricing.request import Request
@@ -129,6 +129,8 @@ class Pricer:
         unsound |= np.isnan(columns["variance"])
         if self.support is Support.POSITIVE:
             unsound |= expected <= 0
+        elif self.support is Support.COUNT:
+            unsound |= expected > LARGEST_COUNT
         found = [Finding(_OUT_OF_RANGE, unsound)]
         if "payment" in columns:
             found.append(Finding(_NO_LAYER, np.isneginf(columns["payment"])))

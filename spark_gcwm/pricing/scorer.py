@@ -131,7 +131,8 @@ class Scorer:
     def plain(self) -> "Scorer":
         """A scorer that finds the same faults and totals, without the cost of the quantiles."""
         model = replace(self.model, request=replace(self.model.request, quantiles=()))
-        return replace(self, model=model, kept=())
+        # One column stays, to count the rows by where a model reads none.
+        return replace(self, model=model, kept=self.kept[:1])
 
     @property
     def _posterior_names(self) -> list[str]:

@@ -120,6 +120,8 @@ class Scoring:
                     f"{', '.join(map(str, components))}: the tail is too heavy. Scores that need "
                     "it are inf, with that reason. Quantiles and layers with a limit are finite."
                 )
+        for name in self.scorer.observed.units.values() if self.scorer.observed else ():
+            yield f"The data has no column '{name}', so the posteriors take each weight as 1."
         for column, name in self.scorer.kept:
             if name.startswith(_APART) and name != column.name:
                 yield f"The input's column '{column.name}' is kept as '{name}'."
