@@ -89,7 +89,7 @@ class GCWM(Estimator["GCWMModel"], _HasOutputPrefix, DefaultParamsReadable["GCWM
         )
         overrides = [f"model.{key}={value}" for key, value in zip(keys, values, strict=True)]
         config = load_config(self.getOrDefault(self.config), overrides)
-        return self._copyValues(GCWMModel(api.fit(config, dataset)))  # type: ignore[return-value]
+        return self._copyValues(GCWMModel(api.fit(config, dataset)))
 
 
 class GCWMModel(Model, _HasOutputPrefix, MLReadable["GCWMModel"], MLWritable):

@@ -74,10 +74,12 @@ def _submitted() -> SparkSession:
     # YARN and Kubernetes put the user's file on the class path, and not in Spark's conf folder.
     files = (loader.getResource(f"log4j2.{ending}") for ending in ("properties", "xml"))
     if not (_has_log_settings(given) or any(properties) or any(f is not None for f in files)):
-        jvm.java.lang.System.setProperty(_LOG_PROPERTIES[0], _LOG_SETTINGS)
-        jvm.org.apache.logging.log4j.core.config.Configurator.reconfigure(
-            jvm.java.net.URI(_LOG_SETTINGS)
-        )
+        # Spark loads its default settings when it first logs, so that has to come before ours.
+        # Vendors' builds may differ here, and a noisy log is no reason to fail.
+        with suppress(Exception):
+            jvm.org.apache.spark.SparkConf().initializeLogIfNecessary(False, True)
+            context = jvm.org.apache.logging.log4j.LogManager.getContext(False)
+            context.setConfigLocation(jvm.java.net.URI(_LOG_SETTINGS))
     return _session(given)
 
 

@@ -4,6 +4,7 @@ Pickles travel only from this job's executors to its driver, as Spark's own do.
 """
 
 import gc
+import math
 import pickle
 import re
 import sys
@@ -67,7 +68,8 @@ def collect(results: DataFrame, partitions: int) -> Any:
     """
     if partitions > MOST_RESULTS:
         numbered = results.withColumn("origin", F.spark_partition_id())
-        grouped = numbered.repartition(MOST_RESULTS, "origin").sortWithinPartitions("origin")
+        groups = min(MOST_RESULTS, math.isqrt(partitions))
+        grouped = numbered.repartition(groups, "origin").sortWithinPartitions("origin")
         results = summed(grouped, "cell", pickle.loads)
     with explained():
         rows = results.collect()

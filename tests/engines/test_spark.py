@@ -198,7 +198,7 @@ def test_faults_that_spark_finds_in_the_data_exit_with_2(spark, command, tmp_pat
         POLICIES.to_parquet(path)
     content, data = bad.read_bytes(), {"path": "policies"}
     if fault == "cast":
-        data["where"] = "CAST(Fuel AS INT) > 0"
+        data = {"query": f"SELECT * FROM parquet.`{bad}` WHERE CAST(Fuel AS INT) > 0"}
     else:
         scrambled = content[:4] + b"\xff" * 30_000 + content[30_004:]
         bad.write_bytes(scrambled if fault == "scrambled" else content[:-100])
