@@ -50,16 +50,21 @@ def _lead(result: Result) -> str:
     kind = f"{families[0]} GLM" if len(set(families)) == 1 else "GLM"
     found = f"{k} clusters, each with its own {kind}" if k > 1 else f"a single {kind}"
     tried = sweep[sweep["family"].isin(result.config["model"]["family"])]
-    ks = listing([str(own) for own in sorted(set(tried["k"]))])
+    if len(tried) > 1:
+        ks = listing([str(own) for own in sorted(set(tried["k"]))])
+        chooser = criterion_name(summary["criterion"])
+        choice = f"Of {len(tried)} candidates with K = {ks}, the best by {chooser} is {found}."
+    else:
+        reason = "as in the model in use" if "refit" in summary else "as the configuration asks"
+        choice = f"The model {'has' if k > 1 else 'is'} {found}, {reason}."
     inflated = [str(j) for j, own in enumerate(families, 1) if own == family]
+    # A refit keeps its predecessor's zero inflation without testing it.
+    finder = "The tests found" if len(result.tables["zero_inflation"]) else "It has"
     return sentences(
-        f"The model {'has' if k > 1 else 'is'} {found}, as the configuration asks."
-        if len(tried) == 1
-        else f"Of {len(tried)} candidates with K = {ks}, the best by "
-        f"{criterion_name(summary['criterion'])} is {found}.",
-        not inflated and "The tests found no zero inflation, so none is kept.",
+        choice,
+        not inflated and f"{finder} no zero inflation.",
         0 < len(inflated) < k
-        and f"The tests found zero inflation only in cluster{'s' if inflated[1:] else ''} "
+        and f"{finder} zero inflation only in cluster{'s' if inflated[1:] else ''} "
         f"{listing(inflated)}.",
     )
 

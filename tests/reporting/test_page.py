@@ -160,5 +160,6 @@ def test_a_refits_report_shows_its_gate_and_the_drift(command, tmp_path):
     (page,) = (tmp_path / "new").rglob("report.html")
     report = Report(page.read_bytes())
     assert spark_gcwm.load(page.parent).summary["refit"]["verdict"] in report.text
+    assert "as in the model in use" in report.text
     assert "New levels of Fuel: <b>" in report.text
     assert {"Drift in the portfolio", "The coefficients that moved most"} <= set(report.texts)
