@@ -10,7 +10,7 @@ from spark_gcwm.data.columns import as_factor, is_text, natural_order
 from spark_gcwm.data.features import Feature
 from spark_gcwm.data.headers import Note
 from spark_gcwm.data.profile import MOST_LEVELS
-from spark_gcwm.data.survey import Survey
+from spark_gcwm.data.survey import Contents, Survey
 from spark_gcwm.data.tokens import spelt
 from spark_gcwm.engines.base import Table
 from spark_gcwm.engines.headers import first_rows
@@ -19,6 +19,8 @@ from spark_gcwm.errors import InputError, nearest
 
 # If this many rows leave no doubt, Spark is spared a scan of the whole table.
 _FIRST_ROWS = 10_000
+# With more words than this, a column is plainly a factor, some of whose levels are numerals.
+_WORDS_PER_NUMBER = 10
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ def settled(
         elif found.mostly_numbers:
             reason = "has leading zeros" if found.codes else "is stored as text"
             warnings.append(f"{name} {reason}, so its numbers are fitted as levels. {either}")
+        elif not _is_wordy(found) and found.numbers:
+            warnings.append(f"{name} has more words than numbers, so it is a factor. {either}")
     if notes:
         added = "".join(f", CAST(NULL AS BOOLEAN) AS {header}" for header in notes)
         table = table.query(f"SELECT *{added} FROM {{table}}")
@@ -82,10 +86,14 @@ def _seen(table: Table, texts: list[str], grouped: Mapping[str, Feature]) -> _Se
     if not isinstance(table, LocalTable):
         seen = first_rows(table, columns, _FIRST_ROWS).reduce(columns, look)
         # A column with nothing in it so far may yet have numbers.
-        wordy = seen and all(seen.survey[n].words > 10 * seen.survey[n].numbers for n in texts)
+        wordy = seen and all(_is_wordy(seen.survey[name]) for name in texts)
         if seen is None or (wordy and not any(_absent_levels(seen, grouped))):
             return seen
     return table.reduce(columns, look)
+
+
+def _is_wordy(contents: Contents) -> bool:
+    return contents.words > _WORDS_PER_NUMBER * contents.numbers
 
 
 def _absent_levels(seen: _Seen, grouped: Mapping[str, Feature]) -> Iterator[str]:

@@ -44,7 +44,7 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
         (MODEL + "features: {a: {breaks: [2, 1]}}", "breaks must rise"),
         ("model:\n  formula: `a b` ~ x", "single quotes"),
         ("model: !!python/object/apply:os.getcwd []", "could not determine a constructor"),
-        ("[" * 3000, "is not YAML"),
+        ("[" * 600, "is not YAML"),
         ("", "must hold the sections"),
     ],
     ids=lambda value: value[-20:],

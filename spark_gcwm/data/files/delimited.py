@@ -7,6 +7,7 @@ from itertools import islice, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from spark_gcwm.data.columns import FAULT
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 BLOCK_BYTES = 4 * 2**20
 # No row is this long. It is what follows a quote that is never closed.
 _LONGEST_ROW = 16 * 2**20
+# Exports write ="007" so that Excel will keep the zeros.
+_GUARDED = '^="([^"]*)"$'
 _OTHER_FORMATS = {
     b"PK\x03\x04": "an Excel workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an old Excel workbook",
@@ -104,6 +107,8 @@ class Delimited:
             if index == piece.start == 0:
                 chunk = self._under_header(chunk, listing)
             columns, faults = self._fields(chunk)
+            if b'="' in chunk:
+                columns = [pc.replace_substring_regex(c, _GUARDED, r"\1") for c in columns]
             batch = self.layout.batch(columns, faults, before, last and piece.stop is None)
             for name in self._outside:
                 value = pa.scalar(piece.file.partition.get(name), pa.string())

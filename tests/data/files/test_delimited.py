@@ -73,6 +73,7 @@ FORMS = {
     "spaces before quotes": text_of(FRAME, quoting=csv.QUOTE_ALL).replace('","', '", "'),
     "spaces": CLEAN.replace(",", " , "),
     "quoted separators and breaks": text_of(NOTED),
+    "zeros guarded for Excel": CLEAN.replace(",01000", ',="01000"'),
     "bare quote": text_of(FRAME.assign(Note="17x wheels")).replace("x w", '" w'),
     "headers": CLEAN.replace("PolicyID,ClaimNb,Exposure", " policy_id ,CLAIM.NB,exposure "),
     "decomposed accents": CLEAN.replace("é", "e\u0301").replace("ô", "o\u0302", 3),

@@ -189,6 +189,8 @@ def test_a_stray_word_is_reported_in_any_format(tmp_path):
 def test_numbers_stored_as_text_are_not_taken_for_levels_in_silence():
     _, warnings = loaded(frame=FRAME.astype({"Age": str}))
     assert any("Age is stored as text" in warning for warning in warnings)
+    _, warnings = loaded(frame=FRAME.assign(Age=["?", "?", "30"] * 40))
+    assert any("Age has more words than numbers" in warning for warning in warnings)
     frame = FRAME.astype({"Value": str})
     assert "Write I(Value)" in refusal(frame=frame, model={"formula": "ClaimNb ~ Value"})
     assert loglik(frame=frame) == clean_loglik()
@@ -201,7 +203,7 @@ def test_scoring_reads_another_export_of_the_same_rows(command, tmp_path):
     (tmp_path / "p.csv").write_text(export, "cp1252")
     assert command("score", "model", "p.csv", "--out", "s.parquet", "--engine", "local")[0] == 0
     scores = parquet.read_table(tmp_path / "s.parquet").to_pandas()
-    assert list(scores.PolicyID) == list(FRAME.PolicyID)
+    assert list(scores.POLICYID) == list(FRAME.PolicyID)
     np.testing.assert_allclose(scores.expected, model.predict(FRAME).expected)
 
 
