@@ -1,9 +1,8 @@
-"""Stage results in DIR/stages. One is reused only for the same release, settings and rows."""
+"""Stage results in DIR/stages. One is reused only for the same settings and rows."""
 
 import hashlib
 from typing import Any
 
-from spark_gcwm._version import VERSION
 from spark_gcwm.config import Config
 from spark_gcwm.errors import InputError
 from spark_gcwm.fitting.portfolio import Portfolio
@@ -21,9 +20,12 @@ class Checkpoints:
     ) -> None:
         self._folder = folder
         profile = portfolio.profile
-        # Where the rows came from does not matter, as their fingerprint is compared.
+        # Where the rows came from does not matter, as their fingerprint is compared. Defaults are
+        # left out, so that a key added in a later release does not disown stored results.
         settings = config.model_dump(
-            mode="json", include={"features", "model", "zero_inflation", "fit"}
+            mode="json",
+            include={"features", "model", "zero_inflation", "fit"},
+            exclude_defaults=True,
         )
         # A given start sets K, unless model.k is written out.
         start = config.fit.start and "k" in config.model.model_fields_set
@@ -31,7 +33,6 @@ class Checkpoints:
         designs = portfolio.encoding.designs
         columns = {part: [c.label for c in design.columns] for part, design in designs.items()}
         self._key = {
-            "release": VERSION,
             "data": f"{profile.n_rows}+{profile.n_held}:{profile.fingerprint:016x}",
             "configuration": _digest([settings, start, columns, earlier and earlier.to_json()]),
         }

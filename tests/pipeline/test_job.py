@@ -6,7 +6,6 @@ import pytest
 from spark_gcwm import InputError, Model
 from spark_gcwm.config import load_config
 from spark_gcwm.engines import LocalEngine
-from spark_gcwm.pipeline import checkpoints
 from spark_gcwm.pipeline.job import STAGES, Job
 from spark_gcwm.pipeline.monitor import Monitor
 from spark_gcwm.pipeline.stages import Stages
@@ -112,12 +111,6 @@ def test_results_under_other_base_levels_are_refused(stored):
     refit = job(stored)
     with refit.loaded({"Fuel": "b"}) as rows, pytest.raises(InputError, match="configuration"):
         refit.fit(rows, only="refine")
-
-
-def test_results_of_another_release_are_refused(stored, monkeypatch):
-    monkeypatch.setattr(checkpoints, "VERSION", "99")
-    with pytest.raises(InputError, match="The release has changed"):
-        job(stored).run("refine")
 
 
 @pytest.mark.parametrize(
