@@ -62,13 +62,15 @@ class Portfolio:
 
     def _one_pass(self, requests: list[Request]) -> Sequence[Sums]:
         results = self.reduce(partial(_answer, requests))
-        best: dict[int, float] = {}
+        best: dict[tuple[str, int], float] = {}
         for request, sums in zip(requests, results, strict=True):
             if request.cell is None:
-                k = request.mixture.k
-                best[k] = max(best.get(k, sums.loglik), sums.loglik)
-        shown = "; ".join(f"K = {k}: {loglik:,.3f}" for k, loglik in sorted(best.items()))
-        self.progress(f"pass {self.passes}, " + (f"log-likelihood at {shown}" if best else "cells"))
+                families = (regression.family for regression in request.mixture.regressions)
+                family = max(families, key=lambda family: len(family.parts))
+                key = (family.name, request.mixture.k)
+                best[key] = max(best.get(key, sums.loglik), sums.loglik)
+        shown = "; ".join(f"{name} K = {k}: {value:,.3f}" for (name, k), value in best.items())
+        self.progress(f"pass {self.passes}, " + (f"log-likelihood of {shown}" if best else "cells"))
         return results
 
 
