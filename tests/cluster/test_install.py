@@ -19,7 +19,8 @@ def assert_demo_runs(environment, folder, *options):
 def test_the_demo_runs_on_spark_from_a_wheel(java, installed, tmp_path):
     errors = assert_demo_runs(installed, tmp_path).stderr
     assert "Starting Spark" in errors
-    assert " WARN " not in errors
+    assert "WARN " not in errors
+    assert "log level" not in errors
 
 
 def test_the_demo_runs_from_a_git_url(tmp_path, skip_for_lack_of):
