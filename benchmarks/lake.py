@@ -77,11 +77,16 @@ def against_spark(spark: SparkSession, folder: Path, repeats: int) -> Iterator[R
         glm=lambda: timed(lambda: ours(1, frame)),
         mllib=partial(_mllib, frame),
     )
-    marginal, notes = _marginal_loglik(frame), {"passes": models[3].summary["passes"]}
+    marginal, notes = (
+        _marginal_loglik(frame),
+        {key: models[3].summary[key] for key in ("passes", "timings")},
+    )
     with_marginal = [Run(seconds, (loglik or 0.0) + marginal) for seconds, loglik in runs["mllib"]]
     peer = "MLlib's one GLM"
     yield Ratio("Poisson GCWM, K = 3, 10M rows", peer, 1.0, runs["mixture"], with_marginal, notes)
-    yield Ratio("Poisson GLM, 10M rows", peer, 0.5, runs["glm"], runs["mllib"])
+    yield Ratio(
+        "Poisson GLM, 10M rows", peer, 0.5, runs["glm"], runs["mllib"], models[1].summary["timings"]
+    )
 
     frame.unpersist(blocking=True)
     inputs = stored.drop("ClaimNb")

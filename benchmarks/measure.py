@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # Log-likelihoods this close are the same optimum.
 SAME_LOGLIK = 0.05
@@ -25,7 +25,7 @@ class Ratio:
     target: float
     ours: list[Run]
     theirs: list[Run]
-    notes: dict[str, float] = field(default_factory=dict)
+    notes: dict[str, Any] = field(default_factory=dict)
 
     @property
     def ratio(self) -> float:
