@@ -87,7 +87,7 @@ class French:
         frame["PowerGroup"] = frame["Power"].map(group_of).fillna("other")
         terms = "log(Density) + CarAgeBand + DriverAgeBand + Region + PowerGroup"
         model = {"formula": f"Severity ~ {terms}", "family": "lognormal", "exposure": None}
-        config = {**frequency_config("1..5", **model), "features": FEATURES}
+        config = frequency_config("1..5", True, **model)
         jacobian = -np.log(frame[["Density", "Severity"]]).to_numpy().sum()
 
         def ours() -> float:
@@ -101,7 +101,7 @@ class French:
             return Run(runs[-1].seconds, max(run.loglik or 0.0 for run in runs) + jacobian)
 
         runs = in_turns(self._repeats, ours=partial(timed, ours), flexmix=flexmix)
-        return Ratio("French severity, K = 1…5", "flexmix", 1.0, *runs.values())
+        return Ratio("French severity, K = 1…5", "flexmix", 1.0, runs["ours"], runs["flexmix"])
 
     def inflated(self) -> Ratio:
         from statsmodels.discrete.count_model import ZeroInflatedPoisson
@@ -144,4 +144,4 @@ class French:
         glum()
         ours = partial(_ours, frequency_config(1, False), frame)
         runs = in_turns(3 * self._repeats, ours=ours, glum=glum)
-        return Ratio("French Poisson GLM", "glum", 2.0, *runs.values())
+        return Ratio("French Poisson GLM", "glum", 2.0, runs["ours"], runs["glum"])

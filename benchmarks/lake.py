@@ -14,13 +14,13 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as sql
 
 import spark_gcwm
-from benchmarks.measure import Ratio, Run, in_turns, timed
+from benchmarks.measure import Ratio, Run, in_turns, median_seconds, timed
 from benchmarks.simulated import CAR_BREAKS, DRIVER_BREAKS, frequency_config, stored_policies
 
 ROWS = 10_000_000
 
 
-def _mllib(frame: DataFrame) -> Run:
+def _mllib(frame: DataFrame, cache_design: bool = False) -> Run:
     """The bands are plain indicator columns, so MLlib needs no pass to learn an encoding."""
     started = time.perf_counter()
     columns = {"log_density": sql.log("Density")}
@@ -29,17 +29,21 @@ def _mllib(frame: DataFrame) -> Run:
             columns[f"{name}{low}"] = sql.col(name).between(low, high - 1).cast("double")
     encoded = frame.withColumns({**columns, "offset": sql.log("Exposure")})
     design = VectorAssembler(inputCols=list(columns), outputCol="features").transform(encoded)
+    if cache_design:
+        design = design.select("features", "offset", "ClaimNb").cache()
     regression = GeneralizedLinearRegression(
         family="poisson", labelCol="ClaimNb", offsetCol="offset"
     )
     model = regression.fit(design)
     seconds = time.perf_counter() - started
 
-    features = vector_to_array("features")
+    features = vector_to_array(sql.col("features"))
     terms = (features[j] * float(value) for j, value in enumerate(model.coefficients))
     log_mean, y = sum(terms, sql.col("offset") + model.intercept), sql.col("ClaimNb")
     log_density = y * log_mean - sql.exp(log_mean) - sql.log(sql.factorial(y))
-    return Run(seconds, design.select(sql.sum(log_density)).collect()[0][0])
+    loglik = design.select(sql.sum(log_density)).collect()[0][0]
+    design.unpersist(blocking=True)
+    return Run(seconds, loglik)
 
 
 def _marginal_loglik(frame: DataFrame) -> float:
@@ -76,7 +80,10 @@ def against_spark(spark: SparkSession, folder: Path, repeats: int) -> Iterator[R
         mixture=lambda: timed(lambda: ours(3, frame)),
         glm=lambda: timed(lambda: ours(1, frame)),
         mllib=partial(_mllib, frame),
+        mllib_cached=partial(_mllib, frame, True),
     )
+    # The peer is whichever way of running MLlib was faster.
+    runs["mllib"] = min(runs["mllib"], runs["mllib_cached"], key=median_seconds)
     marginal, notes = (
         _marginal_loglik(frame),
         {key: models[3].summary[key] for key in ("passes", "timings")},
@@ -95,4 +102,6 @@ def against_spark(spark: SparkSession, folder: Path, repeats: int) -> Iterator[R
         ours=lambda: timed(lambda: _consume(models[3].predict(inputs))),
         empty=lambda: timed(lambda: _consume(inputs.mapInPandas(_unchanged, inputs.schema))),
     )
-    yield Ratio("Scoring 10M rows, K = 3", "an empty `mapInPandas`", 2.0, *runs.values())
+    yield Ratio(
+        "Scoring 10M rows, K = 3", "an empty `mapInPandas`", 2.0, runs["ours"], runs["empty"]
+    )

@@ -40,5 +40,9 @@ def refit_against_cold(spark: SparkSession, folder: str, repeats: int) -> Ratio:
         cold=lambda: timed(lambda: loglik(Job(config, engine).run())),
     )
     return Ratio(
-        "Refit with a 13th month, 455k rows", "our cold sweep, K = 1…4", 0.5, *runs.values()
+        "Refit with a 13th month, 455k rows",
+        "our cold sweep, K = 1…4",
+        0.5,
+        runs["refit"],
+        runs["cold"],
     )

@@ -12,6 +12,9 @@ from spark_gcwm.model.rows import Array, Covariates
 
 # Each level should bring this many rows, as far as a quarter of the sample allows.
 _ROWS_A_LEVEL = 200
+# Rows with claims get up to half of a sample, until they are this many. Beyond that, unequal
+# weights cost the marginals more than the regressions gain.
+_ENOUGH_CLAIMS = 100_000
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,8 @@ class Sampler:
         if encoding.recipe.support.continuous:
             quotas = strata * budget / profile.n_rows
         else:
-            quotas = np.maximum(budget / 2, budget - strata[::-1])
+            claims = min(budget / 2, max(_ENOUGH_CLAIMS, budget * strata[1] / profile.n_rows))
+            quotas = np.maximum([budget - claims, claims], budget - strata[::-1])
         quota = min(_ROWS_A_LEVEL, size / 4 / max(1, sum(map(len, encoding.levels.values()))))
         response_rates = quotas / np.maximum(strata, 1)
         level_rates = {

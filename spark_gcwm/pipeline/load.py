@@ -25,7 +25,7 @@ from spark_gcwm.pipeline.admission import admit_model, admit_rows
 # The scan that packs the blocks, and the one that draws the sample.
 _LOADING_PASSES = 2
 # The size of the second sample, relative to the first, and its bound.
-_LARGER, _MOST_SAMPLE_ROWS = 16, 2_000_000
+_LARGER, _MOST_SAMPLE_ROWS = 32, 2_000_000
 
 
 def pack(config: Config, table: Table) -> tuple[Recipe, Blocks]:
