@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from spark_gcwm.data.columns import ROW
 from spark_gcwm.data.headers import Note, Wanted, header_of, renamed
 from spark_gcwm.data.tokens import identifier
 from spark_gcwm.engines.base import Table
@@ -18,7 +19,9 @@ def first_rows(table: Table, columns: Sequence[str], count: int) -> Table:
     if isinstance(table, LocalTable):
         chosen = table.selected([table.names.index(name) for name in columns])
         return LocalTable.of(chosen.arrow.slice(0, count))
-    return table.query(f"SELECT {', '.join(map(identifier, columns))} FROM {{table}} LIMIT {count}")
+    # Numbered rows come from our Python readers. LIMIT would cut those off, with a traceback.
+    first = f"WHERE {ROW} <= {count}" if ROW in table.schema.names else f"LIMIT {count}"
+    return table.query(f"SELECT {', '.join(map(identifier, columns))} FROM {{table}} {first}")
 
 
 def matched(

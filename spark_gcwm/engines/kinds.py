@@ -6,7 +6,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from spark_gcwm.data.columns import as_factor, is_text, natural_order
+from spark_gcwm.data.columns import ROW, as_factor, is_text, natural_order
 from spark_gcwm.data.features import Feature
 from spark_gcwm.data.headers import Note
 from spark_gcwm.data.profile import MOST_LEVELS
@@ -83,7 +83,8 @@ def _seen(table: Table, texts: list[str], grouped: Mapping[str, Feature]) -> _Se
     columns, look = list(dict.fromkeys(texts + sources)), partial(_Seen.of, texts, sources)
     if not columns:
         return None
-    if not isinstance(table, LocalTable):
+    # The first of numbered rows cost a whole scan anyway.
+    if not isinstance(table, LocalTable) and ROW not in table.schema.names:
         seen = first_rows(table, columns, _FIRST_ROWS).reduce(columns, look)
         # A column with nothing in it so far may yet have numbers.
         wordy = seen and all(_is_wordy(seen.survey[name]) for name in texts)
