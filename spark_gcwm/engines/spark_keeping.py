@@ -40,7 +40,9 @@ def keep(cells: DataFrame) -> Kept:
         return _in_folder(cells, folder.removesuffix("/"), name)
     # Each platform that refuses does so with an exception of its own.
     with suppress(Exception):
-        return Kept(cells.persist(StorageLevel.MEMORY_AND_DISK), cells.unpersist, cached=True)
+        # Serialised, the cache is in 1 MB chunks. The JVM's G1 collector can give each of those
+        # twice its size, and run out of memory before Spark thinks of spilling.
+        return Kept(cells.persist(StorageLevel.MEMORY_AND_DISK_DESER), cells.unpersist, cached=True)
     return _in_table(cells, name)
 
 
