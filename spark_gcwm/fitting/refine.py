@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from spark_gcwm.engines.threads import in_threads
 from spark_gcwm.fitting.candidate import CONVERGED, Candidate
 from spark_gcwm.fitting.climb import Fit, Rules
 from spark_gcwm.fitting.inflation import InflationTest, deflate, inflate
@@ -83,6 +84,8 @@ class Refinement:
         given: Mixture | None = None,
     ) -> Procedure[list[Refined]]:
         """`given` is the user's start, which replaces all others for its K."""
+        if tuple(ks) == (1,) and 1 in self._plain and given is None:
+            return [(yield from self._decide((yield from self._single(cells[0]))))]
         from_cells = self._from_cells(partition, cells)
         suggestions = {k: list(resized(from_cells, k, self.starts, self._rows)) for k in ks}
         for k in suggestions.keys() & self._plain.keys():
@@ -93,6 +96,13 @@ class Refinement:
         candidates = yield from self._sweep.over(ks, suggestions, exclusive=given is not None)
         return (yield from together(self._decide(candidate) for candidate in candidates))
 
+    def _single(self, cell: CellFit) -> Procedure[Candidate]:
+        """With one component the only cell holds every row, so its fit needs no search."""
+        regression = replace(cell.inflated, free=np.ones_like(cell.inflated.free))
+        fit = yield from self._climber.climb(self._plain[1].with_regression(0, regression))
+        blank = self._sweep.blank(1, starts=1, note=fit.fault or "")
+        return blank if fit.fault else replace(self._sweep.finished(blank, fit), hits=1)
+
     def _cell(self, partition: Partition, cell: int, sampled: Rows) -> Procedure[CellFit]:
         in_counts, in_zeros = partition.components(cell)
         plain = self._flat
@@ -102,7 +112,9 @@ class Refinement:
         if partition.zeros and in_zeros is not None:
             zero = partition.zeros.regressions[in_zeros].coefficients["zero"]
             starts.append(inflate(plain, self._family, zero, sampled))
-        rehearsals = [run_on(newton(Mixture.single(s), _ON_SAMPLE), sampled) for s in starts]
+        rehearsals = in_threads(
+            lambda s: run_on(newton(Mixture.single(s), _ON_SAMPLE), sampled), starts
+        )
         start = max(rehearsals, key=lambda fit: fit.loglik).mixture
 
         rules = replace(
@@ -113,7 +125,7 @@ class Refinement:
         test = InflationTest.of(plain_fit, fit, size, size, self._settings.alpha)
         if self._settings.select_terms:
             fit = yield from select_terms(fit, self._portfolio.encoding.designs, size, climb)
-        return CellFit(fit.mixture.regressions[0], test)
+        return CellFit(polished(fit).mixture.regressions[0], test)
 
     def _from_cells(self, partition: Partition, cells: Sequence[CellFit]) -> Mixture:
         """A component for each cell that the sample shows, with every term free again."""

@@ -74,7 +74,7 @@ class Sweep:
 
     def __init__(self, climber: Climber, family: Family, covariance: str) -> None:
         self._climber, self._portfolio = climber, climber.portfolio
-        self._blank = partial(Candidate, family.name, covariance)
+        self.blank = partial(Candidate, family.name, covariance)
         settings = climber.settings
         self.search = Search(self._portfolio, family, covariance, settings.seed, settings.effort)
 
@@ -104,7 +104,7 @@ class Sweep:
         return self.search.best(k), note
 
     def _converge(self, k: int, found: Found, note: str) -> Procedure[Candidate]:
-        blank = self._blank(k, starts=found.starts, note=note)
+        blank = self.blank(k, starts=found.starts, note=note)
         contenders = self.search.contenders(found)
         reserves = found.optima[len(contenders) :]
         faults = found.faults.copy()
@@ -117,7 +117,7 @@ class Sweep:
             if not fit.fault:
                 origin = min(found.optima, key=lambda start: _distance(start.mixture, fit.mixture))
                 return replace(
-                    self._finished(blank, fit), hits=max(1, self.search.hits(found, origin))
+                    self.finished(blank, fit), hits=max(1, self.search.hits(found, origin))
                 )
             faults[fit.fault] += found.starts
         # A tied value says more than the emptied components that it leaves in its wake.
@@ -131,12 +131,12 @@ class Sweep:
             largest = int(start.proportions.argmax())
             start = self.search.starts.parted(start.take(np.r_[: start.k, largest]), largest)
         fit = yield from self._climber.climb(start)
-        blank = self._blank(candidate.k, starts=candidate.starts + 1)
+        blank = self.blank(candidate.k, starts=candidate.starts + 1)
         if fit.fault or fit.loglik < smaller.trace[-1]:
             return replace(blank, note=fit.fault or f"no start did better than K = {smaller.k}")
-        return replace(self._finished(blank, fit), hits=1)
+        return replace(self.finished(blank, fit), hits=1)
 
-    def _finished(self, blank: Candidate, fit: Fit) -> Candidate:
+    def finished(self, blank: Candidate, fit: Fit) -> Candidate:
         return blank.with_fit(polished(fit), self._portfolio.profile.n_rows)
 
 
