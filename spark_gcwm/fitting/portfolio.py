@@ -46,9 +46,9 @@ class Portfolio:
         columns = {name: numbers[name] for spec in specs for name in spec.columns}
         return Guard(self.sample_rows, recipe.formula.response.name, columns)
 
-    def reduce(self, task: Task, held: bool = False, share: float = 1.0) -> Any:
+    def reduce(self, task: Task, held: bool = False) -> Any:
         """One pass: the sum of the task's results over the fitted rows, or the held-out ones."""
-        return self.reduce_each([(task, share)], held)[0]
+        return self.reduce_each([(task, 1.0)], held)[0]
 
     def reduce_each(self, tasks: Sequence[tuple[Task, float]], held: bool = False) -> list[Any]:
         """One pass for several tasks. Each sees about its share of the rows, chosen by hash."""

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.fitting.standard_errors import Uncertainty
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.regression import Regression
+from spark_gcwm.results.evaluation import Z_95
 
 ALIASED, BOUNDARY, UNIDENTIFIED = "aliased", "at boundary", "not identified"
-_Z_95 = float(ndtri(0.975))
 
 
 def coefficient_table(
@@ -30,8 +30,8 @@ def coefficient_table(
     return table.drop(columns="flag").assign(
         z=estimate / error,
         p_value=2 * ndtr(-np.abs(estimate / error)),
-        ci_low=estimate - _Z_95 * error,
-        ci_high=estimate + _Z_95 * error,
+        ci_low=estimate - Z_95 * error,
+        ci_high=estimate + Z_95 * error,
         flag=table["flag"],
     )
 
