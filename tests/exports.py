@@ -3,7 +3,6 @@
 import csv
 import io
 from functools import cache
-from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,6 @@ import pytest
 
 import spark_gcwm
 from spark_gcwm.config import load_config
-from spark_gcwm.data.profile import Profile
 from spark_gcwm.engines import engine_for, open_engine
 from spark_gcwm.pipeline.admission import admit_rows
 from spark_gcwm.pipeline.load import pack
@@ -78,7 +76,7 @@ def loaded(path=None, frame=None, engine="local", **keys):
             config, opened, None if frame is None else opened.table(frame)
         )
         recipe, blocks = pack(config, table)
-        profile = blocks.reduce(attrgetter("profile")) or Profile()
+        profile = blocks.profile
         blocks.release()
     return profile, warnings + admit_rows(config, recipe, profile)
 

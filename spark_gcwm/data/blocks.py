@@ -18,7 +18,7 @@ class Block:
     codes, levels: each factor's codes, into levels of this block's own.
     keys: a hash of each row, id included, by which the sample is drawn.
     held: whether these rows are set aside from the fit.
-    note: the profile of the rows that this block was made from, as JSON.
+    profile: of the rows that this block was made from. It is not among the block's bytes.
     """
 
     numbers: Mapping[str, Array]
@@ -26,7 +26,7 @@ class Block:
     levels: Mapping[str, Sequence[str]]
     keys: Array
     held: bool = False
-    note: bytes = field(default=b"", repr=False)
+    profile: Profile = field(default_factory=Profile, repr=False)
 
     @classmethod
     def of(cls, covariates: Covariates, keys: Array, held: bool) -> "Block":
@@ -40,20 +40,16 @@ class Block:
     def __len__(self) -> int:
         return len(self.keys)
 
-    @property
-    def profile(self) -> Profile:
-        return Profile.from_json(json.loads(self.note)) if self.note else Profile()
-
-    def with_profile(self, profile: Profile) -> "Block":
-        return replace(self, note=json.dumps(profile.to_json()).encode())
-
-    def covariates(self) -> Covariates:
-        return Covariates(
-            len(self),
-            {name: values.astype(float, copy=False) for name, values in self.numbers.items()},
-            self.codes,
-            {name: tuple(levels) for name, levels in self.levels.items()},
-        )
+    def covariates(self, share: float = 1.0) -> Covariates:
+        """Of about that share of the rows, chosen by their keys."""
+        levels = {name: tuple(levels) for name, levels in self.levels.items()}
+        narrow = Covariates(len(self), self.numbers, self.codes, levels)
+        if share < 1:
+            narrow = narrow.take(self.keys < int(share * 2**32))
+        numbers = {
+            name: values.astype(float, copy=False) for name, values in narrow.numbers.items()
+        }
+        return replace(narrow, numbers=numbers)
 
     def to_bytes(self) -> bytes:
         """An Arrow stream of one batch: the keys, the numbers and then the codes."""
@@ -62,7 +58,7 @@ class Block:
         batch = pa.record_batch(
             columns,
             names=[str(i) for i in range(len(columns))],
-            metadata={"header": json.dumps(header), "note": self.note},
+            metadata={"header": json.dumps(header)},
         )
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, batch.schema) as writer:
@@ -77,8 +73,7 @@ class Block:
         keys = next(columns)
         numbers = {name: next(columns) for name in header["numbers"]}
         codes = {name: next(columns) for name in header["levels"]}
-        note = batch.schema.metadata[b"note"]
-        return cls(numbers, codes, header["levels"], keys, header["held"], note)
+        return cls(numbers, codes, header["levels"], keys, header["held"])
 
 
 def _narrow(values: Array) -> Array:

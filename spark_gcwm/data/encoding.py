@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.design import Design, design_columns
 from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.model.marginals import Marginal
 from spark_gcwm.model.mixture import Mixture
-from spark_gcwm.model.rows import Array, Covariates, Outcome, Rows, spans
+from spark_gcwm.model.rows import Array, Covariates, Outcome, Rows, chunk_spans
 
 
 @dataclass(frozen=True)
@@ -70,14 +69,15 @@ class Encoding:
             ones if counts is None else counts,
         )
 
-    def chunks(self, block: Block, share: float = 1.0) -> Iterator[tuple[Covariates, Rows]]:
-        """A block, or a share of it, in pieces that fit the processor's cache. Dense designs
-        exist only for a moment."""
-        covariates = block.covariates()
-        if share < 1:
-            covariates = covariates.take(block.keys < share * 2**32)
-        covariates = self.recode(covariates)
-        for span in spans(covariates.size) if covariates.size else ():
+    def spans(self, size: int) -> list[slice]:
+        """Cut that many rows into chunks. None is empty."""
+        statistics = 1 + sum(marginal.natural.shape[1] - 1 for marginal in self.marginals)
+        width = statistics + sum(len(design.columns) for design in self.designs.values())
+        return chunk_spans(size, width) if size else []
+
+    def chunks(self, covariates: Covariates) -> Iterator[tuple[Covariates, Rows]]:
+        """Recoded covariates a chunk at a time, so that dense designs exist only for a moment."""
+        for span in self.spans(covariates.size):
             piece = covariates.take(span)
             yield piece, self.rows(piece)
 

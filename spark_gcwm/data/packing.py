@@ -45,7 +45,7 @@ class Packer:
             faults=sum((Faults.of(*f, batch, self.recipe.id) for f in checked.findings), Faults()),
             sketch=sketch_of(block.keys),
         )
-        blocks = [block.with_profile(profile)]
+        blocks = [replace(block, profile=profile)]
         if held.any():
             blocks.append(Block.of(checked.covariates.take(held), keys[held], held=True))
         return blocks

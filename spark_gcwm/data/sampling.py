@@ -42,6 +42,18 @@ class Sample:
         """Whether these are all the rows."""
         return bool(np.array_equal(self.counts, self.certain))
 
+    @property
+    def variances(self) -> Array:
+        """What each row adds to the variance of a total, for each unit of its square.
+
+        A row drawn at rate p stands for 1/p rows, which gives (1 − p) / p².
+        """
+        return self.counts * (self.counts / self.certain - 1)
+
+    def take(self, index: Array) -> "Sample":
+        columns = (self.hashes[index], self.counts[index], self.certain[index])
+        return Sample(self.covariates.take(index), *columns)
+
     def __add__(self, other: "Sample") -> "Sample":
         first, second = self.covariates, other.covariates
         covariates = Covariates(

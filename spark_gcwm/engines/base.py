@@ -1,11 +1,14 @@
 """What an engine provides."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import pyarrow as pa
 
 from spark_gcwm.data.blocks import Block
+from spark_gcwm.data.profile import Profile
 
 if TYPE_CHECKING:
     from spark_gcwm.config import Source
@@ -19,6 +22,10 @@ BLOCK_ROWS = 65_536
 
 class Blocks(Protocol):
     """A table's packed rows, kept for as many passes as are needed."""
+
+    @property
+    def profile(self) -> Profile:
+        """The sum of the blocks' profiles. Asking for it may be what makes the engine pack."""
 
     def reduce(self, task: Callable[[Block], T | None]) -> T | None:
         """One pass: the sum, by `+`, of the task's results. None stands for nothing."""
@@ -74,12 +81,16 @@ class Together(tuple[Any, ...]):
 
 
 def total(results: Iterable[Any]) -> Any:
-    """The sum of the results that are not None, or None."""
-    result = None
-    for item in results:
-        if item is not None:
-            result = item if result is None else result + item
-    return result
+    """The sum of the results that are not None, or None.
+
+    They are added in pairs, then pairs of pairs, so that results that grow are seldom copied.
+    """
+    sums: list[Any] = []
+    for count, item in enumerate((item for item in results if item is not None), 1):
+        while count % 2 == 0:
+            item, count = sums.pop() + item, count // 2
+        sums.append(item)
+    return reduce(operator.add, sums) if sums else None
 
 
 def rebatched(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

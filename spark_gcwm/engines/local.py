@@ -14,6 +14,7 @@ from spark_gcwm.data.columns import ROW
 from spark_gcwm.data.files import Listing, read_files
 from spark_gcwm.data.frames import arrow_column, arrow_type
 from spark_gcwm.data.headers import distinct, visible
+from spark_gcwm.data.profile import Profile
 from spark_gcwm.engines.base import Item, T, rebatched, total
 from spark_gcwm.engines.threads import cores, in_threads
 from spark_gcwm.errors import InputError
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class LocalBlocks:
     blocks: list[Block]
+
+    @property
+    def profile(self) -> Profile:
+        return total(block.profile for block in self.blocks) or Profile()
 
     def reduce(self, task: Callable[[Block], T | None]) -> T | None:
         # In waves, so that few blocks' results are in memory at once.

@@ -104,8 +104,6 @@ def _launched() -> SparkSession:
 
 def _session(given: Mapping[str, str]) -> SparkSession:
     settings = {"spark.app.name": "spark-gcwm", "spark.ui.showConsoleProgress": "false"}
-    # A cell holds a whole block. Small batches of them stream through the processor's cache.
-    settings["spark.sql.execution.arrow.maxBytesPerBatch"] = str(2 << 20)
     if _is_local(given):
         address = os.environ.get("SPARK_LOCAL_IP", _LOOPBACK)
         settings |= {

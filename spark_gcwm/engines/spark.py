@@ -15,11 +15,12 @@ from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.columns import HIDDEN_PREFIX
 from spark_gcwm.data.tokens import quoted
 from spark_gcwm.engines.base import Item, T, rebatched
-from spark_gcwm.engines.spark_blocks import SparkBlocks
+from spark_gcwm.engines.spark_batches import OF_ROWS, batch_bytes
+from spark_gcwm.engines.spark_blocks import PACKED, SparkBlocks, packed
 from spark_gcwm.engines.spark_errors import shipped
 from spark_gcwm.engines.spark_reading import read_source
 from spark_gcwm.engines.spark_sums import CELLS, collect, most_partitions, partial_sum, summed
-from spark_gcwm.engines.threads import one_blas_thread
+from spark_gcwm.engines.threads import keep_freed_memory, one_blas_thread
 from spark_gcwm.errors import InputError
 from spark_gcwm.redaction import redact
 
@@ -28,10 +29,6 @@ if TYPE_CHECKING:
 
 # Several tasks a core, so that one slow item does not leave the other cores idle.
 _TASKS_A_PARTITION = 4
-
-
-def _cells(values: Iterable[bytes]) -> pa.RecordBatch:
-    return pa.record_batch([pa.array(values, pa.binary())], names=["cell"])
 
 
 def _arrow_type(kind: DataType) -> pa.DataType:
@@ -64,19 +61,19 @@ class SparkTable:
         self, columns: Sequence[str], packer: Callable[[pa.RecordBatch], list[Block]]
     ) -> SparkBlocks:
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            for batch in batches:
-                yield _cells([block.to_bytes() for block in packer(batch)])
+            return (packed(packer(batch)) for batch in batches)
 
-        return SparkBlocks(self._map(columns, run, CELLS, coalesce=True))
+        return SparkBlocks(self._map(columns, run, PACKED, coalesce=True))
 
     def reduce(
         self, columns: Sequence[str], task: Callable[[pa.RecordBatch], T | None]
     ) -> T | None:
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            yield _cells([partial_sum(task, batches)])
+            yield pa.record_batch([pa.array([partial_sum(task, batches)])], names=["cell"])
 
         results = self._map(columns, run, CELLS, coalesce=True)
-        return collect(results, most_partitions(self.spark.sparkSession))
+        with batch_bytes(self.spark.sparkSession, OF_ROWS):
+            return collect(results, most_partitions(self.spark.sparkSession))
 
     def map(
         self,
@@ -111,6 +108,7 @@ class SparkTable:
         names = list(columns)
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+            keep_freed_memory()
             named = (pa.record_batch(batch.columns, names=names) for batch in batches)
             return function(rebatched(named))
 

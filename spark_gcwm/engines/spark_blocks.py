@@ -1,21 +1,27 @@
 """Blocks on Spark, and the pass over them."""
 
+import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from spark_gcwm.data.blocks import Block
+from spark_gcwm.data.profile import Profile
 from spark_gcwm.engines.base import BLOCK_ROWS, T, Together, total
+from spark_gcwm.engines.spark_batches import OF_BLOCKS, OF_ROWS, batch_bytes
 from spark_gcwm.engines.spark_errors import shipped
 from spark_gcwm.engines.spark_keeping import SCRATCH, keep
 from spark_gcwm.engines.spark_sums import CELLS, collect, most_partitions, partial_sum
 from spark_gcwm.errors import InputError
 
+PACKED = "cell binary, label string"
 # Sharing the blocks out afresh costs about a pass. It is done when the largest partition, or the
 # number of them, is this many times what it need be, and the excess is several blocks or tasks.
 _UNEVEN = 1.5
@@ -48,43 +54,56 @@ class Layout:
         return wanted if lopsided or scattered else None
 
 
-def _one_partition(task: Callable[[Block], Any], frames: Iterable[pd.DataFrame]) -> Together:
-    sizes, checksums = [], []
+def packed(blocks: Sequence[Block]) -> pa.RecordBatch:
+    """Rows of `PACKED`. A label lets the table be described without moving the blocks."""
+    labels = [json.dumps([*_counted(block), block.profile.to_json()]) for block in blocks]
+    cells = [block.to_bytes() for block in blocks]
+    return pa.record_batch(
+        [pa.array(cells, pa.binary()), pa.array(labels, pa.string())], names=["cell", "label"]
+    )
 
-    def visit(cell: bytes) -> Any:
-        block = Block.from_bytes(cell)
-        sizes.append(len(block))
-        checksums.append(int(block.keys.sum(dtype=np.uint64)))
-        return task(block)
 
-    result = total(visit(cell) for frame in frames for cell in frame["cell"])
-    return Together((result, Layout(1, sum(sizes), sum(sizes), sum(checksums))))
+def _counted(block: Block) -> tuple[int, int]:
+    return len(block), int(block.keys.sum(dtype=np.uint64))
+
+
+def _read_label(label: str) -> Together:
+    rows, checksum, profile = json.loads(label)
+    return Together((Profile.from_json(profile), rows, checksum))
+
+
+def _read_cell(task: Callable[[Block], Any], cell: bytes) -> Together:
+    block = Block.from_bytes(cell)
+    return Together((task(block), *_counted(block)))
+
+
+def _one_partition(read: Callable[[Any], Together], values: Iterable[Any]) -> Together:
+    result, rows, checksum = total(map(read, values)) or (None, 0, 0)
+    return Together((result, Layout(1, rows, rows, checksum)))
 
 
 class SparkBlocks:
     def __init__(self, cells: DataFrame) -> None:
-        """`cells` has at most `most_partitions` partitions."""
-        self._most = self._partitions = most_partitions(cells.sparkSession)
-        self._kept = [keep(cells)]
+        """`cells` is of `PACKED`, and has at most `most_partitions` partitions."""
+        self._session = cells.sparkSession
+        self._most = self._partitions = most_partitions(self._session)
+        with batch_bytes(self._session, OF_ROWS):
+            self._kept = [keep(cells)]
         self._cells = self._kept[0].cells
         if not self._kept[0].cached:
             self._cells = self._cells.coalesce(self._most)
-        self._first: Layout | None = None
+
+    @property
+    def profile(self) -> Profile:
+        return self._first[0]
 
     def reduce(self, task: Callable[[Block], T | None]) -> T | None:
-        def run(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
-            cell = partial_sum(lambda own: _one_partition(task, own), [frames])
-            yield pd.DataFrame({"cell": [cell]})
-
-        results = self._cells.mapInPandas(shipped(run), CELLS)
-        result, layout = collect(results, self._partitions) or (None, Layout())
+        first = self._first[1]
+        result, layout = self._pass("cell", partial(_read_cell, task), OF_BLOCKS)
         # The pass has filled the newest copy of the blocks, so an older one can go.
         while len(self._kept) > 1:
             self._kept.pop(0).release()
-        if self._first is None:
-            self._first = layout
-            self._share_out(layout)
-        elif (layout.rows, layout.checksum) != (self._first.rows, self._first.checksum):
+        if (layout.rows, layout.checksum) != (first.rows, first.checksum):
             raise InputError(
                 "The table changed during the fit: Spark lost some cached rows, and read different "
                 f"ones. Fit a snapshot, or set {SCRATCH} to a folder where a copy can be kept."
@@ -94,6 +113,22 @@ class SparkBlocks:
     def release(self) -> None:
         while self._kept:
             self._kept.pop().release()
+
+    @cached_property
+    def _first(self) -> tuple[Profile, Layout]:
+        """The job that reads the table, unless the blocks went to files."""
+        profile, layout = self._pass("label", _read_label, OF_ROWS)
+        self._share_out(layout)
+        return profile or Profile(), layout
+
+    def _pass(self, column: str, read: Callable[[Any], Together], size: int) -> tuple[Any, Layout]:
+        def run(frames: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+            values = (value for frame in frames for value in frame[column])
+            yield pd.DataFrame({"cell": [partial_sum(partial(_one_partition, read), [values])]})
+
+        results = self._cells.select(column).mapInPandas(shipped(run), CELLS)
+        with batch_bytes(self._session, size):
+            return collect(results, self._partitions) or (None, Layout())
 
     def _share_out(self, layout: Layout) -> None:
         """One large file, or a database, arrives as one partition; a small table maybe as many."""

@@ -21,7 +21,7 @@ from pyspark.sql import functions as F
 
 from spark_gcwm.engines.base import total
 from spark_gcwm.engines.spark_errors import explained, shipped
-from spark_gcwm.engines.threads import cores, one_blas_thread
+from spark_gcwm.engines.threads import cores, keep_freed_memory, one_blas_thread
 
 CELLS = "cell binary"
 # With more partial sums than this, they are first added up on the cluster.
@@ -34,6 +34,7 @@ _USUAL_PARTITIONS = 200
 def _spare_the_libraries() -> None:
     """Once in each of Spark's Python workers, which otherwise spend longer between tasks than on a
     small table's share of a pass."""
+    keep_freed_memory()
     # After each task it collects garbage, by walking all the libraries. They stay for good.
     gc.collect()
     gc.freeze()

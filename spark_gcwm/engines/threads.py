@@ -1,4 +1,4 @@
-"""Threads for in-process work."""
+"""How a process is set up for arithmetic, and threads for in-process work."""
 
 import os
 import sys
@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -34,6 +35,16 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _controller().limit(limits=1, user_api="blas")
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Spare each chunk's temporaries their page faults, which take a fifth of the kernel's time.
+
+    glibc hands freed memory back to the system at once, until it has seen a large array freed.
+    From then on it keeps twice that size, for arrays of up to 32 MB. Other allocators ignore this.
+    """
+    np.empty(31 << 20, np.uint8)
+
+
 def _in_a_task() -> bool:
     """Whether this is one of several parallel tasks already, each of which has one core."""
     spark = sys.modules.get("pyspark.taskcontext")
@@ -44,6 +55,7 @@ def _in_a_task() -> bool:
 def in_threads(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
     """The results in order, so that their sum does not depend on timing."""
     waiting = list(items)
+    keep_freed_memory()
     with one_blas_thread():
         if len(waiting) < 2 or cores() < 2 or _in_a_task():
             return [function(item) for item in waiting]

@@ -47,6 +47,13 @@ class Candidate:
             sums=None if fit.rough else fit.sums,
         )
 
+    @property
+    def fit(self) -> Fit | None:
+        """Where its climb ended, if the sums are at hand."""
+        if self.mixture is None or self.sums is None:
+            return None
+        return Fit(self.mixture, self.sums, self.trace, self.status == CONVERGED)
+
     def name_among(self, candidates: Sequence["Candidate"]) -> str:
         several = any(other.covariance != self.covariance for other in candidates)
         return f"{self.family}{f' {self.covariance}' * several}, K = {self.k}"

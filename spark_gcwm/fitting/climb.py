@@ -46,6 +46,8 @@ class Rules:
     guard: says why a mixture is degenerate, or None.
     cell: the rows to fit, if not all.
     rough: whether no standard errors will come of this climb.
+    foresight: from a fit and the gain that Newton expects of it, a better guess at the optimum
+        that costs no pass, or None.
     """
 
     tolerance: float
@@ -53,6 +55,7 @@ class Rules:
     guard: Callable[[Mixture, Sums], str | None] | None = None
     cell: Cell | None = None
     rough: bool = False
+    foresight: Callable[[Fit, float], Fit | None] | None = None
 
     def negligible(self, gain: float, loglik: float) -> bool:
         return gain < max(self.tolerance, _ROUNDING * abs(loglik))

@@ -11,13 +11,19 @@ from spark_gcwm.data.profile import Profile
 from spark_gcwm.data.sampling import Sample
 from spark_gcwm.engines import Blocks, Together
 from spark_gcwm.engines.base import total
+from spark_gcwm.fitting.climb import Fit
 from spark_gcwm.fitting.degeneracy import Guard
-from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
+from spark_gcwm.fitting.foresight import foresee
+from spark_gcwm.fitting.procedure import Cell, Procedure, Request, T, answer, run
+from spark_gcwm.fitting.rehearsal import Rehearsal
 from spark_gcwm.model.kernel import Sums
 from spark_gcwm.model.marginals import MARGINALS
 from spark_gcwm.model.rows import Covariates, Rows
 
 Task: TypeAlias = Callable[[Covariates, Rows], Any]
+
+# On a sample that is more of the table than this, foresight costs more than the passes it saves.
+_FORESIGHT_SHARE = 0.2
 
 
 @dataclass
@@ -38,6 +44,17 @@ class Portfolio:
     @cached_property
     def sample_rows(self) -> Rows:
         return self.encoding.rows(self.sample.covariates, self.sample.counts)
+
+    @property
+    def rehearsal(self) -> Rehearsal | None:
+        return Rehearsal(self.encoding, self.large_sample) if self.large_sample else None
+
+    def foresee(self, fit: Fit, gain: float, cell: Cell | None) -> Fit | None:
+        """One GLM is served by the small sample. A mixture's ridges are too flat for that."""
+        sample = self.sample if fit.mixture.k == 1 else self.large_sample
+        if sample is None or sample.covariates.size > _FORESIGHT_SHARE * self.profile.n_rows:
+            return None
+        return foresee(Rehearsal(self.encoding, sample), fit, gain, cell)
 
     @cached_property
     def guard(self) -> Guard:
@@ -85,7 +102,7 @@ def _over_chunks(
         return None
     results: list[Any] = [None] * len(tasks)
     for share in {share for _, share in tasks}:
-        for chunk in encoding.chunks(block, share):
+        for chunk in encoding.chunks(encoding.recode(block.covariates(share))):
             for i, (task, own) in enumerate(tasks):
                 if own == share:
                     results[i] = total([results[i], task(*chunk)])

@@ -28,10 +28,7 @@ class Labelling:
         return tuple(mixture.k for mixture in self.mixtures)
 
     def cells(self, rows: Rows) -> Array:
-        labels = [
-            m.responsibilities(rows).argmax(axis=0) if m.k > 1 else np.zeros(len(rows), dtype=int)
-            for m in self.mixtures
-        ]
+        labels = [mixture.labels(rows) for mixture in self.mixtures]
         return np.asarray(np.ravel_multi_index(labels, self.shape))
 
 

@@ -6,7 +6,7 @@ The joint model, fitted to all rows, gives the estimates and decides which compo
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -36,8 +36,14 @@ _ON_SAMPLE = Rules(tolerance=0.02, max_iterations=30, rough=True)
 
 @dataclass(frozen=True)
 class CellFit:
-    inflated: Regression
+    """`fit` is the end of the zero-inflated GLM's climb."""
+
+    fit: Fit
     test: InflationTest
+
+    @cached_property
+    def inflated(self) -> Regression:
+        return polished(self.fit).mixture.regressions[0]
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,7 @@ class Refinement:
         self._family, self._settings = family, settings
         self._rows = self._portfolio.sample_rows
         self._plain = {c.k: c.mixture for c in plain if c.mixture}
+        self._glm = next((c.fit for c in plain if c.k == 1), None)
         self._sweep = Sweep(climber, family, covariance)
         self.starts = self._sweep.search.starts
         self._usual_zero = self.starts.single().regressions[0].coefficients["zero"]
@@ -99,7 +106,9 @@ class Refinement:
     def _single(self, cell: CellFit) -> Procedure[Candidate]:
         """With one component the only cell holds every row, so its fit needs no search."""
         regression = replace(cell.inflated, free=np.ones_like(cell.inflated.free))
-        fit = yield from self._climber.climb(self._plain[1].with_regression(0, regression))
+        start = self._plain[1].with_regression(0, regression)
+        same_model = not start.marginals and cell.inflated.free.all()
+        fit = yield from self._climber.climb(cell.fit if same_model else start)
         blank = self._sweep.blank(1, starts=1, note=fit.fault or "")
         return blank if fit.fault else replace(self._sweep.finished(blank, fit), hits=1)
 
@@ -125,7 +134,7 @@ class Refinement:
         test = InflationTest.of(plain_fit, fit, size, size, self._settings.alpha)
         if self._settings.select_terms:
             fit = yield from select_terms(fit, self._portfolio.encoding.designs, size, climb)
-        return CellFit(polished(fit).mixture.regressions[0], test)
+        return CellFit(fit, test)
 
     def _from_cells(self, partition: Partition, cells: Sequence[CellFit]) -> Mixture:
         """A component for each cell that the sample shows, with every term free again."""
@@ -175,10 +184,10 @@ class Refinement:
             fit = polished(max((options[k] for k in failing), key=lambda plain: plain.loglik))
         return fit
 
-    def _without(self, fit: Fit, k: int) -> Mixture:
+    def _without(self, fit: Fit, k: int) -> Mixture | Fit:
         """The start for a fit in which component k is not inflated."""
         if fit.mixture.k == 1 and 1 in self._plain and fit.mixture.regressions[0].free.all():
-            return self._plain[1]
+            return self._glm or self._plain[1]
         weights = fit.mixture.responsibilities(self._rows)[k] * self._rows.counts
         plain = deflate(fit.mixture.regressions[k], replace(self._rows, counts=weights))
         return fit.mixture.with_regression(k, plain)

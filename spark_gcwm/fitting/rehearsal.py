@@ -1,4 +1,4 @@
-"""Narrowing down the sample's optima before any of them costs a pass over all rows.
+"""Climbs on a sample, which save passes over all rows.
 
 Where components overlap, the optimum on a small sample can be many Newton steps from the true
 one. So a large table also gives the driver a larger sample, on which most of those steps are taken.
@@ -18,7 +18,7 @@ from spark_gcwm.fitting.climb import Fit
 from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
 from spark_gcwm.model.kernel import Sums
 from spark_gcwm.model.mixture import Mixture, softmax
-from spark_gcwm.model.rows import Array, Rows, spans
+from spark_gcwm.model.rows import Array, Rows
 
 # An optimum that trails on a sample by more standard errors than this cannot lead on all rows.
 _PLAUSIBLE = 2.0
@@ -32,33 +32,32 @@ class Rehearsal:
     sample: Sample
 
     def run(self, procedure: Procedure[T]) -> T:
-        def one_pass(requests: list[Request]) -> Sequence[Sums]:
-            return total(self._each(lambda rows: Together(answer(requests, rows))))
+        return run(procedure, self.one_pass)
 
-        return run(procedure, one_pass)
+    def one_pass(self, requests: list[Request]) -> Sequence[Sums]:
+        return total(self.each(lambda rows, _: Together(answer(requests, rows))))
+
+    def each(self, task: Callable[[Rows, slice], Any]) -> list[Any]:
+        """The task's result on each chunk, given its rows and their place in the sample."""
+        covariates, counts = self.sample.covariates, self.sample.counts
+        return in_threads(
+            lambda span: task(self.encoding.rows(covariates.take(span), counts[span]), span),
+            self.encoding.spans(covariates.size),
+        )
 
     def plausible(self, fits: Sequence[Fit]) -> list[Fit]:
         """Of optima on this sample, best first, those that its noise leaves in the running."""
         if self.sample.complete or len(fits) < 2:
             return list(fits[:1])
-        # A row drawn at rate p stands for 1/p rows, which gives a sum the variance (1 − p) / p².
-        variances = self.sample.counts * (self.sample.counts / self.sample.certain - 1)
         leader, kept = self._row_logliks(fits[0].mixture), [fits[0]]
         for fit in fits[1:]:
-            error = np.sqrt(variances @ (leader - self._row_logliks(fit.mixture)) ** 2)
+            error = np.sqrt(self.sample.variances @ (leader - self._row_logliks(fit.mixture)) ** 2)
             if fits[0].loglik - fit.loglik < _PLAUSIBLE * error:
                 kept.append(fit)
         return kept
 
     def _row_logliks(self, mixture: Mixture) -> Array:
-        def logliks(rows: Rows) -> Array:
-            return softmax(mixture.log_covariates(rows) + mixture.log_responses(rows))[1]
+        def logliks(rows: Rows, span: slice) -> Array:
+            return softmax(mixture.log_joint(rows))[1]
 
-        return np.concatenate(self._each(logliks))
-
-    def _each(self, task: Callable[[Rows], Any]) -> list[Any]:
-        covariates, counts = self.sample.covariates, self.sample.counts
-        return in_threads(
-            lambda span: task(self.encoding.rows(covariates.take(span), counts[span])),
-            spans(covariates.size),
-        )
+        return np.concatenate(self.each(logliks))

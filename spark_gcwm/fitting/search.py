@@ -8,6 +8,7 @@ components and splitting another, and by moving single coefficients, until neith
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from spark_gcwm.fitting.em import em
 from spark_gcwm.fitting.hops import hops
 from spark_gcwm.fitting.newton import newton, polished
 from spark_gcwm.fitting.portfolio import Portfolio
-from spark_gcwm.fitting.procedure import run_on, together
+from spark_gcwm.fitting.procedure import Procedure, answer, run, run_on, together
 from spark_gcwm.fitting.rehearsal import Rehearsal
 from spark_gcwm.fitting.starts import Starts
 from spark_gcwm.model.families import Family
@@ -31,6 +32,8 @@ _EM_STEPS, _HEAT_STEPS, _FINAL_STEPS = 4, 6, 100
 # A given start has no rival to fall back on, so it gets more of the safe steps.
 _GIVEN_EM_STEPS = 20
 _MOST_HOPS = 10
+# In design columns and statistics.
+_NARROW = 50
 _REHEARSAL_TOLERANCE, _REHEARSAL_STEPS = 0.01, 25
 
 
@@ -97,13 +100,10 @@ class Search:
         portfolio = self._portfolio
         fits = Rehearsal(portfolio.encoding, portfolio.sample).plausible(found.optima)
         fits = fits[: 2 * self._effort]
-        if portfolio.large_sample is None or not fits:
+        if (rehearsal := portfolio.rehearsal) is None or not fits:
             return fits
-        rehearsal, unit = (
-            Rehearsal(portfolio.encoding, portfolio.large_sample),
-            portfolio.large_sample.unit,
-        )
-        rules = Rules(_REHEARSAL_TOLERANCE * unit, _REHEARSAL_STEPS, portfolio.guard, rough=True)
+        tolerance = _REHEARSAL_TOLERANCE * rehearsal.sample.unit
+        rules = Rules(tolerance, _REHEARSAL_STEPS, portfolio.guard, rough=True)
         climbed = rehearsal.run(together(newton(fit.mixture, rules) for fit in fits))
         distinct: list[Fit] = []
         for fit in self._survivors(found, map(polished, climbed)):
@@ -179,10 +179,18 @@ class Search:
         found.optima.sort(key=lambda fit: -fit.loglik)
 
     def _warm(self, starts: Sequence[Mixture], steps: int) -> list[Fit]:
-        return in_threads(lambda s: run_on(em(s, self._rules(steps)), self._rows), starts)
+        return self._run_all([em(start, self._rules(steps)) for start in starts])
 
     def _climb(self, starts: Sequence[Mixture | Fit], steps: int) -> list[Fit]:
-        return in_threads(lambda s: run_on(newton(s, self._rules(steps)), self._rows), starts)
+        return self._run_all([newton(start, self._rules(steps)) for start in starts])
+
+    def _run_all(self, climbs: Sequence[Procedure[Fit]]) -> list[Fit]:
+        """A narrow model's steps are mostly Python, over which threads would only contend. So its
+        climbs keep in step, and share out the sums alone."""
+        rows = self._rows
+        if rows.width > _NARROW:
+            return in_threads(partial(run_on, rows=rows), climbs)
+        return run(together(climbs), partial(in_threads, lambda one: answer([one], rows)[0]))
 
     def _survivors(self, found: Found, fits: Iterable[Fit]) -> list[Fit]:
         """The fits that are not degenerate, best first."""

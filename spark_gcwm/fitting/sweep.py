@@ -36,7 +36,8 @@ class Climber:
 
     def rules(self, cell: Cell | None = None) -> Rules:
         most = self.settings.max_iterations or _METHODS[self.settings.method][1]
-        return Rules(self.settings.tolerance, most, self.portfolio.guard, cell)
+        foresight = partial(self.portfolio.foresee, cell=cell)
+        return Rules(self.settings.tolerance, most, self.portfolio.guard, cell, foresight=foresight)
 
     def climb(self, start: Mixture | Fit) -> Procedure[Fit]:
         fit = yield from _METHODS[self.settings.method][0](start, self.rules())

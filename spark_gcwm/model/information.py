@@ -1,6 +1,6 @@
 """The score and Louis's information in a mixture's free parameters, from the kernel's sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,27 @@ def regression_terms(mixture: Mixture, sums: Sums, k: int) -> tuple[Array, Array
     """The score and complete information of component k's free regression parameters."""
     free = np.flatnonzero(mixture.regressions[k].free)
     return sums.scores[k, free], sums.informations[k][np.ix_(free, free)]
+
+
+def extrapolated(sums: Sums, origin: Mixture, mixture: Mixture) -> Sums:
+    """The sums at `mixture` of a log-likelihood that is quadratic in each component's natural
+    parameters and values, and has those sums at `origin`. They must include the missing term."""
+    shifts = mixture.natural - origin.natural
+    pairs = zip(mixture.regressions, origin.regressions, strict=True)
+    steps = [new.values - old.values for new, old in pairs]
+    whole = np.concatenate([piece for pair in zip(shifts, steps, strict=True) for piece in pair])
+    changes, t = sums.missing @ whole if origin.k > 1 else 0 * whole, shifts.shape[1]
+    totals, scores = sums.totals.copy(), sums.scores.copy()
+    loglik = sums.loglik
+    for k, (block, step) in enumerate(zip(origin.blocks, steps, strict=True)):
+        own = slice(len(step))
+        totals[k] += changes[block][:t]
+        scores[k, own] += changes[block][t:] - sums.informations[k, own, own] @ step
+        # A quadratic rises by the mean of its gradients at the two ends.
+        loglik += (
+            (totals + sums.totals)[k] @ shifts[k] + (scores + sums.scores)[k, own] @ step
+        ) / 2
+    return replace(sums, loglik=float(loglik), totals=totals, scores=scores)
 
 
 def information(mixture: Mixture, sums: Sums) -> Information:

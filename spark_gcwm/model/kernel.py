@@ -1,4 +1,8 @@
-"""The E-step: from rows and parameters to sums that add up over any split of the rows."""
+"""The E-step: from rows and parameters to sums that add up over any split of the rows.
+
+Sums over rows are written with `np.dot`. Where the result is small, `@` holds Python's global lock
+however long it takes, and threads would take turns.
+"""
 
 import operator
 from dataclasses import dataclass, fields
@@ -36,6 +40,14 @@ class Sums:
     def __add__(self, other: "Sums") -> "Sums":
         return Sums(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
+    def __sub__(self, other: "Sums") -> "Sums":
+        return Sums(*(getattr(self, f.name) - getattr(other, f.name) for f in fields(self)))
+
+    def gradient(self, mixture: Mixture) -> Array:
+        """Σ s_i, the sum of `row_scores`."""
+        own = zip(self.totals, self.scores, mixture.regressions, strict=True)
+        return np.concatenate([np.r_[totals, scores[: len(r.values)]] for totals, scores, r in own])
+
     @property
     def sizes(self) -> Array:
         return self.totals[:, 0]
@@ -52,12 +64,23 @@ def accumulate(rows: Rows, mixture: Mixture, missing: bool = True, rough: bool =
         return reduce(operator.add, (_chunk_sums(c, mixture, missing, rough) for c in rows.chunks))
 
 
-def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool, rough: bool) -> Sums:
+def row_scores(rows: Rows, mixture: Mixture) -> Array:
+    """Each row's gradient s_i, which stacks the r_ik g_ik as `Mixture.blocks` says."""
+    with np.errstate(all="ignore"):
+        jets, responsibilities, _ = _expectation(rows, mixture)
+        return _stacked(rows, mixture, jets, responsibilities)
+
+
+def _expectation(rows: Rows, mixture: Mixture) -> tuple[list[Jet], Array, Array]:
     jets = [regression.log_density(rows) for regression in mixture.regressions]
     log_joint = mixture.log_covariates(rows)
     for k, jet in enumerate(jets):
         log_joint[k] += jet.value
-    responsibilities, log_density = softmax(log_joint)
+    return jets, *softmax(log_joint)
+
+
+def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool, rough: bool) -> Sums:
+    jets, responsibilities, log_density = _expectation(rows, mixture)
     weights = responsibilities * rows.counts
 
     curved = rows.single_precision if rough else rows
@@ -66,7 +89,7 @@ def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool, rough: bool) -> Sum
     for k, (regression, jet) in enumerate(zip(mixture.regressions, jets, strict=True)):
         designs = regression.designs(rows)
         for design, span, first in zip(designs, regression.spans, jet.gradient, strict=True):
-            scores[k, span] = design @ (weights[k] * first)
+            scores[k, span] = np.dot(design, weights[k] * first)
         _add_information(curved, regression, jet, weights[k], informations[k])
 
     loglik = rows.counts @ log_density + (rows.counts @ rows.log_base if mixture.marginals else 0)
@@ -74,7 +97,7 @@ def _chunk_sums(rows: Rows, mixture: Mixture, missing: bool, rough: bool) -> Sum
     return Sums(
         float(loglik),
         float(rows.counts @ np.log(responsibilities.max(axis=0))) if mixture.k > 1 else 0.0,
-        weights @ mixture.statistics(rows).T,
+        np.dot(weights, mixture.statistics(rows).T),
         scores,
         informations,
         _missing(curved, mixture, jets, responsibilities) if latent else np.zeros((0, 0)),
@@ -91,30 +114,43 @@ def _add_information(
             if i == j and len(design) > 1 and curvatures.min(initial=0) >= 0:
                 # BLAS needs only half of a matrix's product with itself.
                 roots = design * np.sqrt(curvatures)
-                block = roots @ roots.T
+                block = np.dot(roots, roots.T)
             else:
-                block = (design * curvatures) @ designs[j].T
+                block = np.dot(design * curvatures, designs[j].T)
             information[span, spans[j]], information[spans[j], span] = block, block.T
 
 
-def _missing(rows: Rows, mixture: Mixture, jets: list[Jet], responsibilities: Array) -> Array:
-    """Σ_i (blockdiag_k r_ik g_ik g_ikᵀ − s_i s_iᵀ), where s_i stacks the r_ik g_ik."""
+def _stacked(rows: Rows, mixture: Mixture, jets: list[Jet], scales: Array) -> Array:
+    """Each component's g_ik times its scale, one below the other, in the rows' precision."""
     statistics = mixture.statistics(rows)
-    precision = partial(np.asarray, dtype=statistics.dtype)
-    widths = [len(statistics) + len(regression.values) for regression in mixture.regressions]
-    stacked = np.empty((sum(widths), len(rows)), statistics.dtype)
-    result = np.zeros((len(stacked), len(stacked)))
-    roots, root_counts = np.sqrt(responsibilities), np.sqrt(rows.counts)
-    start = 0
-    for regression, jet, root, width in zip(mixture.regressions, jets, roots, widths, strict=True):
-        own = slice(start, start + width)
-        gradients, scale = stacked[own], root * root_counts
-        np.multiply(statistics, precision(scale), out=gradients[: len(statistics)])
+    stacked = np.empty((mixture.blocks[-1].stop, len(rows)), statistics.dtype)
+    for regression, jet, scale, block in zip(
+        mixture.regressions, jets, scales, mixture.blocks, strict=True
+    ):
+        np.multiply(statistics, scale, out=stacked[block][: len(statistics)])
+        gradients = stacked[block][len(statistics) :]
         for design, span, first in zip(
             regression.designs(rows), regression.spans, jet.gradient, strict=True
         ):
-            np.multiply(design, precision(first * scale), out=gradients[len(statistics) :][span])
-        result[own, own] = gradients @ gradients.T
-        gradients *= precision(root)
-        start += width
-    return result - stacked @ stacked.T
+            np.multiply(design, np.asarray(first * scale, stacked.dtype), out=gradients[span])
+    return stacked
+
+
+def _missing(rows: Rows, mixture: Mixture, jets: list[Jet], responsibilities: Array) -> Array:
+    """Σ_i (blockdiag_k r_ik g_ik g_ikᵀ − s_i s_iᵀ)."""
+    precision = partial(np.asarray, dtype=rows.statistics.dtype)
+    blocks, t = mixture.blocks, mixture.natural.shape[1]
+    roots = np.sqrt(precision(responsibilities))
+    stacked = _stacked(rows, mixture, jets, roots * np.sqrt(precision(rows.counts)))
+    result = np.zeros((len(stacked), len(stacked)))
+    for block, root in zip(blocks, roots, strict=True):
+        gradients = stacked[block][t:]
+        result[block, block][t:, t:] = np.dot(gradients, gradients.T)
+        stacked[block] *= root
+    products = np.dot(stacked, stacked.T).astype(float, copy=False)
+    # The responsibilities add up to one, so the rest of the diagonal blocks is already there.
+    crossed = np.sum([products[block][:t] for block in blocks], axis=0)
+    for block in blocks:
+        result[block, block][:t] = crossed[:, block]
+        result[block, block][t:, :t] = crossed[:, block][:, t:].T
+    return result - products

@@ -8,7 +8,7 @@ import numpy as np
 
 from spark_gcwm.model.marginals import Marginal, simplex
 from spark_gcwm.model.regression import Regression
-from spark_gcwm.model.rows import Array, Rows
+from spark_gcwm.model.rows import Array, Rows, end_to_end
 
 # Shares below exp(this) are set to zero: they change no sum, and subnormal numbers are slow.
 _NEGLIGIBLE = -70.0
@@ -35,9 +35,12 @@ class Mixture:
     def spans(self) -> list[slice]:
         """Where the proportions, each marginal and each regression lie among the parameters."""
         parts: list[Marginal | Regression] = [*self.marginals, *self.regressions]
-        sizes = [self.k - 1, *(part.n_params for part in parts)]
-        stops = np.cumsum(sizes).tolist()
-        return [slice(stop - size, stop) for size, stop in zip(sizes, stops, strict=True)]
+        return end_to_end([self.k - 1, *(part.n_params for part in parts)])
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """Where each component lies in `Sums.missing`: its row of `natural`, then its values."""
+        return end_to_end(self.natural.shape[1] + len(r.values) for r in self.regressions)
 
     @property
     def regression_spans(self) -> list[slice]:
@@ -88,9 +91,25 @@ class Mixture:
         """P(component | x), which is all that a price may use: (K, n)."""
         return softmax(self.log_covariates(rows))[0]
 
+    def log_joint(self, rows: Rows) -> Array:
+        """l_ik, less `rows.log_base`: (K, n)."""
+        return self.log_covariates(rows) + self.log_responses(rows)
+
     def responsibilities(self, rows: Rows) -> Array:
         """P(component | x, y): (K, n)."""
-        return softmax(self.log_covariates(rows) + self.log_responses(rows))[0]
+        return softmax(self.log_joint(rows))[0]
+
+    def labels(self, rows: Rows) -> Array:
+        """The component with the greatest responsibility; of equals, the first: (n,)."""
+        labels = np.zeros(len(rows), dtype=np.uint8)
+        if self.k > 1:
+            # Several times quicker than argmax along the short axis.
+            logs = self.log_joint(rows)
+            greatest, unfound = logs.max(axis=0), np.ones(len(rows), dtype=bool)
+            for own in logs[:-1]:
+                unfound &= own < greatest
+                labels += unfound
+        return labels.astype(np.intp)
 
     def log_score(self, rows: Rows) -> Array:
         """log f(y_i | x_i): (n,)."""

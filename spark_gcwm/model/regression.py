@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors
-from spark_gcwm.model.rows import Array, Rows, Support
+from spark_gcwm.model.rows import Array, Rows, Support, end_to_end
 
 
 @dataclass(frozen=True)
@@ -34,8 +33,7 @@ class Regression:
     @cached_property
     def spans(self) -> list[slice]:
         """Where each predictor's parameters lie in `values`."""
-        edges = np.cumsum([0, *self.widths, *[1] * len(self.family.scalars)]).tolist()
-        return [slice(start, stop) for start, stop in pairwise(edges)]
+        return end_to_end([*self.widths, *[1] * len(self.family.scalars)])
 
     def span(self, part: str) -> slice:
         return self.spans[self.family.parts.index(part)]
@@ -50,7 +48,7 @@ class Regression:
 
     @property
     def n_params(self) -> int:
-        return int(self.free.sum())
+        return int(np.count_nonzero(self.free))
 
     @property
     def unit(self) -> float:

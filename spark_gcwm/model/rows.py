@@ -1,9 +1,10 @@
 """Rows as the likelihood sees them. The last axis of every array runs over rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -13,8 +14,9 @@ from scipy.special import gammaln
 Array: TypeAlias = NDArray[Any]
 Index: TypeAlias = slice | Array
 
-# Few enough rows that a chunk's temporaries stay in the processor's cache.
-CHUNK_ROWS = 8192
+# A chunk's temporaries should stay in the processor's cache. But each NumPy call needs enough rows
+# to be worth handing Python's global lock to another thread.
+_CHUNK_VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 4096, 32_768
 
 
 class Support(Enum):
@@ -115,9 +117,15 @@ class Rows:
     def __len__(self) -> int:
         return len(self.counts)
 
+    @property
+    def width(self) -> int:
+        return len(self.statistics) + sum(map(len, self.designs.values()))
+
     def take(self, index: Index) -> "Rows":
         def columns(matrix: Array) -> Array:
-            return matrix[:, index] if isinstance(index, slice) else matrix.take(index, axis=1)
+            if isinstance(index, slice):
+                return np.ascontiguousarray(matrix[:, index])
+            return matrix.take(index, axis=1)
 
         return Rows(
             self.outcome.take(index),
@@ -136,10 +144,20 @@ class Rows:
 
     @cached_property
     def chunks(self) -> list["Rows"]:
-        return [self.take(span) for span in spans(len(self))]
+        return [self.take(span) for span in chunk_spans(len(self), self.width)]
 
 
-def spans(size: int, most: int = CHUNK_ROWS) -> list[slice]:
+def chunk_spans(size: int, width: int) -> list[slice]:
+    """Cut rows of `width` design columns and statistics into chunks."""
+    return spans(size, min(max(_CHUNK_VALUES // width, _FEWEST_ROWS), _MOST_ROWS))
+
+
+def spans(size: int, most: int) -> list[slice]:
     """Cut range(size) into the fewest equal slices of at most `most` rows. Never none."""
     pieces = max(1, -(-size // most))
     return [slice(i * size // pieces, (i + 1) * size // pieces) for i in range(pieces)]
+
+
+def end_to_end(sizes: Iterable[int]) -> list[slice]:
+    """Slices of those sizes, each starting where the one before it stops."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

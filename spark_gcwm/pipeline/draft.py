@@ -5,7 +5,6 @@ import re
 import textwrap
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from spark_gcwm.config import DataConfig, load_config
 from spark_gcwm.data.columns import is_text, spellings_of
 from spark_gcwm.data.faults import counted
 from spark_gcwm.data.headers import Note, visible
-from spark_gcwm.data.profile import Profile
 from spark_gcwm.data.roles import Candidate, exposure_among, response_among, trials_among
 from spark_gcwm.data.tokens import spelt
 from spark_gcwm.engines import Engine, Table
@@ -184,7 +182,7 @@ def _add_checks(found: _Draft, engine: Engine) -> int:
     config = load_config(found.tree, ["data.on_invalid=drop"])
     recipe, blocks = pack(config, model_table(config, engine)[0])
     try:
-        profile = blocks.reduce(attrgetter("profile")) or Profile()
+        profile = blocks.profile
     finally:
         blocks.release()
     admit_rows(config, recipe, profile)

@@ -14,7 +14,6 @@ from spark_gcwm.engines.headers import matched
 from spark_gcwm.engines.threads import one_blas_thread
 from spark_gcwm.errors import InputError
 from spark_gcwm.model.mixture import Mixture
-from spark_gcwm.model.rows import spans
 from spark_gcwm.pricing.evaluation import Evaluator, Plan, rivals
 from spark_gcwm.pricing.intake import Intake, wanted_columns
 from spark_gcwm.results.evaluation import (
@@ -53,7 +52,7 @@ class _Scan:
         empty = np.any([own.empty for own in taken], axis=0)
         covariates = [own.covariates.take(usable[own.usable]) for own in taken]
         sums = None
-        for span in spans(covariates[0].size) if usable.any() else ():
+        for span in taken[0].encoding.spans(covariates[0].size):
             pieces = [own.take(span) for own in covariates]
             rows = [own.encoding.rows(piece) for own, piece in zip(taken, pieces, strict=True)]
             sums = total([sums, self.evaluator(pieces[0], *rows)])

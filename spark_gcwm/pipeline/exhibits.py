@@ -88,7 +88,7 @@ class Exhibits:
                     marginals[name] = histogram(numbers[name], sample.counts, marginal.support)
         found = {"bands": self._plan.to_json(), "marginals": marginals, "scatter": None}
         if self._numbers:
-            labels = self.mixture.responsibilities(rows).argmax(axis=0)
+            labels = self.mixture.labels(rows)
             name = most_telling(self._numbers, labels, sample.counts)
             continuous = self.portfolio.encoding.recipe.support.continuous
             found["scatter"] = scatter(

@@ -11,6 +11,7 @@ import pyarrow as pa
 from spark_gcwm.config import Config
 from spark_gcwm.data.blocks import Block
 from spark_gcwm.data.packing import Packer
+from spark_gcwm.data.profile import Profile
 from spark_gcwm.data.recipe import Recipe
 from spark_gcwm.engines import Blocks
 from spark_gcwm.errors import InputError
@@ -125,6 +126,10 @@ class _Rest:
     """Blocks without the rows that a trial leaves out."""
 
     blocks: Blocks
+
+    @property
+    def profile(self) -> Profile:
+        return self.blocks.profile
 
     def reduce(self, task: Callable[[Block], T | None]) -> T | None:
         def on_rest(block: Block) -> T | None:

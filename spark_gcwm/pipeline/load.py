@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from operator import attrgetter
 
 from spark_gcwm.config import Config
 from spark_gcwm.data.blocks import Block
@@ -24,8 +23,10 @@ from spark_gcwm.pipeline.admission import admit_model, admit_rows
 
 # The scan that packs the blocks, and the one that draws the sample.
 _LOADING_PASSES = 2
-# The size of the second sample, relative to the first, and its bound.
-_LARGER, _MOST_SAMPLE_ROWS = 32, 2_000_000
+# The second sample's least and greatest size, relative to the first, and its bounds in rows and as
+# a share of the table. A larger share would cost more time than the passes that it saves.
+_LEAST_LARGER, _LARGER = 4, 32
+_MOST_SAMPLE_ROWS, _MOST_SHARE = 2_000_000, 1 / 8
 
 
 def pack(config: Config, table: Table) -> tuple[Recipe, Blocks]:
@@ -42,7 +43,7 @@ def load(
 ) -> tuple[Portfolio, list[str]]:
     """The portfolio, and warnings. `bases` are base levels to keep where the data has them."""
     progress("checking and packing the rows")
-    profile = blocks.reduce(attrgetter("profile")) or Profile()
+    profile = blocks.profile
     warnings = admit_rows(config, recipe, profile)
     encoding = _encoding(recipe, profile, bases or {})
 
@@ -64,8 +65,9 @@ def load(
 def _samples(config: Config, blocks: Blocks, encoding: Encoding, profile: Profile) -> list[Sample]:
     """The search's sample and, for a mixture on a table much larger still, the rehearsal's."""
     sizes = [config.fit.sample_rows]
-    if max(config.model.k) > 1 and profile.n_distinct > 2 * _LARGER * sizes[0]:
-        sizes.append(min(_LARGER * sizes[0], max(sizes[0], _MOST_SAMPLE_ROWS)))
+    larger = int(min(_LARGER * sizes[0], _MOST_SAMPLE_ROWS, _MOST_SHARE * profile.n_distinct))
+    if max(config.model.k) > 1 and larger >= _LEAST_LARGER * sizes[0]:
+        sizes.append(larger)
     samplers = [Sampler.of(encoding, profile, size, config.fit.seed) for size in sizes]
     samples = blocks.reduce(partial(_draw, samplers))
     return [sample.merged() for sample in samples or ()]

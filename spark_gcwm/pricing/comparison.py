@@ -12,7 +12,7 @@ import pyarrow as pa
 from spark_gcwm.data.checks import check
 from spark_gcwm.engines import Together
 from spark_gcwm.model.mixture import Mixture
-from spark_gcwm.model.rows import Array, Covariates, spans
+from spark_gcwm.model.rows import Array, Covariates
 from spark_gcwm.pricing.distribution import Predictive
 from spark_gcwm.pricing.population import Census, volumes
 from spark_gcwm.pricing.predictor import Predictor
@@ -61,7 +61,7 @@ class Comparison:
         held = self.held(batch, new.covariates)
         pieces = (
             self._compare(old.covariates.take(own), new.covariates.take(own), held[own])
-            for own in (shared[span] for span in spans(len(shared)))
+            for own in (shared[span] for span in self.new.encoding.spans(len(shared)) or [slice(0)])
         )
         with np.errstate(all="ignore"):
             sums = reduce(operator.add, pieces)

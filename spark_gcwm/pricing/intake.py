@@ -12,7 +12,7 @@ from spark_gcwm.data.columns import FAULT, ROW, as_numbers, is_numeric
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.faults import Fault, Faults, Tally
 from spark_gcwm.data.recipe import Recipe
-from spark_gcwm.model.rows import Array, Covariates, Rows, spans
+from spark_gcwm.model.rows import Array, Covariates, Rows
 from spark_gcwm.pricing.predictor import Predictor
 
 # The conditions that say how much of a risk a row is. A rate is a price for one unit of them.
@@ -42,9 +42,7 @@ class Taken:
 
     def chunks(self) -> Iterator[tuple[Covariates, Rows]]:
         """The usable rows in order, in pieces small enough for the cache. No piece is empty."""
-        for span in spans(self.covariates.size) if self.covariates.size else ():
-            piece = self.covariates.take(span)
-            yield piece, self.encoding.rows(piece)
+        return self.encoding.chunks(self.covariates)
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ class ClusterTask:
         if k == 1:
             groups = [values]
         else:
-            labels = self.mixture.responsibilities(rows).argmax(axis=0)
+            labels = self.mixture.labels(rows)
             groups = [values.compress(labels == j, axis=1) for j in range(k)]
         centred = [group - self.centres[:, None] for group in groups]
         return ClusterSums(

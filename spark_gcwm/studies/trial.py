@@ -78,7 +78,7 @@ class Trial:
         return portfolio.encoding.rows(Covariates(len(self.frame), numbers, {}, {}))
 
     def agreement(self, portfolio: Portfolio, mixture: Mixture) -> Agreement:
-        labels = mixture.responsibilities(self.rows(portfolio)).argmax(axis=0)
+        labels = mixture.labels(self.rows(portfolio))
         return Agreement.of(self.truth, labels)
 
 

@@ -3,6 +3,7 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from pyspark import TaskContext
 
 import spark_gcwm
 from spark_gcwm import InputError
@@ -10,10 +11,12 @@ from spark_gcwm.data.blocks import Block
 from spark_gcwm.engines import spark_blocks, spark_errors, spark_sums
 from spark_gcwm.engines.base import BLOCK_ROWS
 from spark_gcwm.engines.spark import SparkEngine, SparkTable
+from spark_gcwm.engines.spark_batches import OF_BLOCKS, OF_ROWS
 from spark_gcwm.engines.spark_blocks import Layout
 from tests.agreement import assert_same_fit
 from tests.portfolios import frequency, portfolio
 
+BATCH_BYTES = "spark.sql.execution.arrow.maxBytesPerBatch"
 POLICIES = portfolio(1500)
 # The sample is smaller than the table, so the fit is finished by passes.
 CONFIG = {**frequency(), "fit": {"effort": 1, "sample_rows": 500}}
@@ -135,7 +138,7 @@ def test_one_large_partition_is_shared_among_the_cores(spark, collected, monkeyp
     rows, before = 8 * BLOCK_ROWS, cached_frames(spark)
     blocks = blocks_of(spark.range(0, rows, 1, 1))
     assert id_total(blocks) == id_total(blocks) == sum(range(rows))
-    assert collected == [1, 2]
+    assert collected == [1, 2, 2]
     assert len(cached_frames(spark) - before) == 1
     blocks.release()
     assert cached_frames(spark) == before
@@ -161,6 +164,20 @@ def test_blocks_are_kept_in_a_scratch_folder_on_request(spark, tmp_path, monkeyp
     assert cached_frames(spark) == before
     blocks.release()
     assert not list(tmp_path.iterdir())
+
+
+def test_batch_sizes_are_hints_to_our_own_jobs_and_the_session_s_setting_wins(spark):
+    def seen(_):
+        return [TaskContext.get().getLocalProperty(BATCH_BYTES)]
+
+    frame = spark.range(0, 10, 1, 1)
+    blocks = blocks_of(frame)
+    assert blocks.reduce(seen) == [str(OF_BLOCKS)]
+    assert SparkTable(frame).reduce(["id"], seen) == [str(OF_ROWS)]
+    assert spark.sparkContext.getLocalProperty(BATCH_BYTES) is None
+    with setting(spark, BATCH_BYTES, "12345"):
+        assert blocks.reduce(seen) == ["12345"]
+    blocks.release()
 
 
 def test_spread_keeps_the_order(spark):

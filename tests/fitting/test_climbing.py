@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import spark_gcwm
+from spark_gcwm.engines.base import total
 from spark_gcwm.fitting.em import aitken_gain
 from spark_gcwm.fitting.procedure import run, together
 from tests.portfolios import COUNT_EFFECTS, PROPORTIONS, frequency, portfolio
@@ -24,6 +25,11 @@ def test_procedures_share_passes_and_each_gets_its_own_answers():
     nested = together([procedure([1, 2, 3]), together([procedure([4]), procedure([])])])
     assert run(nested, one_pass) == [[10, 20, 30], [[40], []]]
     assert passes == [[1, 4], [2], [3]]
+
+
+@pytest.mark.parametrize("size", [0, 1, 2, 7, 12])
+def test_results_are_added_in_their_order(size):
+    assert total([None, *([i] for i in range(size))]) == (list(range(size)) or None)
 
 
 def test_aitken_finds_the_limit_of_a_geometric_sequence():

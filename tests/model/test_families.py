@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 from spark_gcwm.model.families import FAMILIES
-from spark_gcwm.model.families.special import log_rising, log_upper_gamma
+from spark_gcwm.model.families.special import log_rising, log_upper_gamma, poisson_tail
 from spark_gcwm.model.rows import Outcome
 from tests.model.laws import EVERY, LAWS, LAYERED, LINKED, USUAL, Case, Law, usual
 
@@ -241,3 +241,10 @@ def test_the_rising_factorial_agrees_with_its_product(y, log_dispersion):
     terms = np.arange(y) * math.exp(log_dispersion)
     wanted = [np.log1p(terms).sum(), (terms / (1 + terms)).sum(), (terms / (1 + terms) ** 2).sum()]
     assert_allclose(log_rising(np.float64(y), log_dispersion), wanted, 1e-10, 1e-12 * y)
+
+
+@pytest.mark.parametrize("largest", [0, 1e-9, 0.3, 7.9, 50])
+@pytest.mark.parametrize("least", [1, 2, 7, 8, [1, 3, 1, 2]])
+def test_the_poisson_tail_keeps_its_relative_accuracy(least, largest):
+    least, mean = np.ones(4) * least, largest * np.array([0, 1e-6, 0.5, 1])
+    assert_allclose(poisson_tail(least, mean), stats.poisson.sf(least - 1, mean), rtol=1e-12)

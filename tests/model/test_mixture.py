@@ -13,8 +13,8 @@ from spark_gcwm.fitting.climb import Rules
 from spark_gcwm.fitting.em import em
 from spark_gcwm.fitting.newton import newton
 from spark_gcwm.fitting.procedure import run_on
-from spark_gcwm.model.information import information
-from spark_gcwm.model.kernel import accumulate
+from spark_gcwm.model.information import extrapolated, information
+from spark_gcwm.model.kernel import accumulate, row_scores
 from spark_gcwm.model.marginals import MARGINALS, STRUCTURES, MarginalSpec
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.regression import Regression
@@ -87,10 +87,9 @@ def test_the_score_and_louis_information_are_the_derivatives_of_the_likelihood(c
 
 
 def test_derivatives_hold_with_a_plain_component_a_dropped_term_and_an_offset():
-    rows, mixture = simulated(usual("zinb"), "VVV")
+    rows, mixture = unlike_components()
     rows = replace(rows, offsets={"mean": rows.designs["mean"][1] ** 2 / 5})
-    plain = simulated(usual("negbin"), "VVV")[1].regressions[0]
-    mixture = mixture.with_regression(0, plain.without(np.array([1])))
+    mixture = mixture.with_regression(0, mixture.regressions[0].without(np.array([1])))
     found = information(mixture, accumulate(rows, mixture))
     assert_score_and_information(
         lambda step: accumulate(rows, mixture.move(step)).loglik,
@@ -98,6 +97,46 @@ def test_derivatives_hold_with_a_plain_component_a_dropped_term_and_an_offset():
         found.observed,
         mixture.units,
     )
+
+
+def unlike_components():
+    """A plain and a zero-inflated one, whose blocks of sums differ in size."""
+    rows, mixture = simulated(usual("zinb"), "VVV")
+    return rows, mixture.with_regression(0, simulated(usual("negbin"), "VVV")[1].regressions[0])
+
+
+def test_the_rows_scores_add_up_to_the_gradient():
+    rows, mixture = unlike_components()
+    gradient = accumulate(rows, mixture).gradient(mixture)
+    assert_allclose(row_scores(rows, mixture) @ rows.counts, gradient, rtol=1e-10)
+
+
+@pytest.mark.parametrize("components", [[0, 1], [1]])
+def test_extrapolated_sums_are_right_to_second_order(components):
+    rows, mixture = unlike_components()
+    origin = mixture.take(np.array(components))
+    direction = np.random.default_rng(0).normal(size=origin.n_params)
+
+    def errors(length):
+        moved = origin.move(length * direction)
+        gap = accumulate(rows, moved) - extrapolated(accumulate(rows, origin), origin, moved)
+        return np.array([gap.loglik, np.linalg.norm(gap.gradient(origin))])
+
+    assert_allclose(errors(2e-3) / errors(1e-3), [8, 4], rtol=0.05)
+
+
+def test_rough_curvatures_agree_with_exact_ones_to_single_precision():
+    rows, mixture = unlike_components()
+    exact, rough = accumulate(rows, mixture), accumulate(rows, mixture, rough=True)
+    assert_array_equal(rough.scores, exact.scores)
+    assert_allclose(rough.missing, exact.missing, atol=1e-5 * np.abs(exact.missing).max())
+
+
+def test_a_row_s_label_is_its_most_probable_component_and_of_equals_the_first():
+    rows, mixture = unlike_components()
+    tied = mixture.take(np.array([1, 0, 1, 0]))
+    assert_array_equal(tied.labels(rows), tied.responsibilities(rows).argmax(axis=0))
+    assert set(tied.labels(rows)) == {0, 1}
 
 
 @pytest.mark.parametrize("case", [*USUAL, *LAYERED], ids=str)

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammainc, xlogy
+from scipy.special import xlogy
 
 from spark_gcwm.model.families.base import Family, Jet, Predictors, bounded_exp
 from spark_gcwm.model.families.links import power_links
+from spark_gcwm.model.families.special import poisson_tail
 from spark_gcwm.model.rows import Array, Outcome, Support
 
 # Rows without a single claim start as if they had this many, to keep the logarithm finite.
@@ -35,7 +36,7 @@ class Poisson(Family):
 
     def survival(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
         mean, _ = self.moments(outcome, predictors)
-        return np.where(t < 0, 1.0, gammainc(np.floor(np.maximum(t, 0)) + 1, mean))
+        return np.where(t < 0, 1.0, poisson_tail(np.floor(np.maximum(t, 0)) + 1, mean))
 
     def tail_mean(self, outcome: Outcome, predictors: Predictors, t: Array) -> Array:
         return self.moments(outcome, predictors)[0] * self.survival(outcome, predictors, t - 1)

@@ -1,7 +1,9 @@
-"""Gamma functions in the forms that stay accurate where SciPy's cancel or underflow."""
+"""Gamma functions in other forms, for where SciPy's cancel, underflow or are slow."""
+
+import math
 
 import numpy as np
-from scipy.special import digamma, gammaincc, gammaln, zeta
+from scipy.special import digamma, gammainc, gammaincc, gammaln, zeta
 
 from spark_gcwm.model.families.links import LOG_TWO_PI
 from spark_gcwm.model.rows import Array
@@ -12,6 +14,8 @@ _STIRLING_FROM = 20.0
 # A tail probability below this is about to underflow. It is then over 30 standard deviations out,
 # where a few levels of the continued fraction give it to rounding.
 _FAR_TAIL, _FRACTION_DEPTH = 1e-250, 12
+# Below this count and mean, the Poisson tail has a short series.
+_SMALL = 8
 
 
 def log_rising(y: Array, log_dispersion: Array) -> tuple[Array, Array, Array]:
@@ -56,3 +60,24 @@ def log_upper_gamma(shape: Array, x: Array) -> Array:
             fraction = x - shape + 2 * level - 1 + level * (shape - level) / fraction
         result[far] = shape * np.log(x) - x - gammaln(shape) - np.log(fraction)
     return result
+
+
+def poisson_tail(least: Array, mean: Array) -> Array:
+    """P(Y >= least) for a Poisson Y, and whole numbers from 1.
+
+    For one small count at small means, as claims have, the series is several times quicker than
+    SciPy's function. Its terms are all positive, so it is as accurate.
+    """
+    count, largest = np.max(least, initial=1), np.max(mean, initial=0)
+    if not (count < _SMALL and largest < _SMALL and np.all(least == count)):
+        return gammainc(least, mean)
+    coefficients = [1 / math.factorial(int(count))]
+    while coefficients[-1] * largest ** (len(coefficients) - 1) > 1e-17 * coefficients[0]:
+        coefficients.append(coefficients[-1] / (count + len(coefficients)))
+    series = np.zeros(np.broadcast(least, mean).shape)
+    for coefficient in reversed(coefficients):
+        series *= mean
+        series += coefficient
+    for _ in range(int(count)):
+        series *= mean
+    return series * np.exp(-mean)
