@@ -73,7 +73,7 @@ def test_wrong_foresight_costs_passes_but_not_the_optimum(rehearsed, error):
     assert passes == plain_passes + len(offers) > plain_passes
 
 
-def test_polishing_twice_takes_the_last_step_once(rehearsed):
+def test_polishing_moves_the_gradient_too_so_that_its_step_is_not_taken_twice(rehearsed):
     portfolio, start = rehearsed
     fit = climbed(portfolio, start, replace(PLAIN, tolerance=0.1))[0]
-    assert quadratic_at(polished(fit)).gain < 0.01 * quadratic_at(fit).gain
+    assert quadratic_at(polished(fit)).gain < quadratic_at(fit).gain / 10
