@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from benchmarks.anatomy import pass_anatomy
@@ -53,8 +54,10 @@ def _apart(size: int | str, folder: Path, pinned: int | None = None) -> dict[str
     return json.loads(output.splitlines()[-1])
 
 
-def _scaling(names: list[str], folder: Path, figures: dict[str, Any]) -> dict[str, bool]:
-    checks = {}
+def _scaling(
+    names: list[str], options: argparse.Namespace, figures: dict[str, Any]
+) -> dict[str, bool]:
+    checks, folder = {}, options.out
     if "scale" in names:
         runs = figures["scale"] = [_apart(rows, folder) for rows in (ROWS // 10, ROWS, 10 * ROWS)]
         _plot(runs, folder / "scaling.png")
@@ -64,8 +67,11 @@ def _scaling(names: list[str], folder: Path, figures: dict[str, Any]) -> dict[st
         checks[f"The driver's Python peaks at {memory:.0f} MB (< 1,500)"] = memory < 1500
         checks[f"10M rows take {runs[1]['passes']} passes (≤ 10)"] = runs[1]["passes"] <= 10
     if "cores" in names:
-        one, two = figures["cores"] = [_apart(ROWS, folder, pinned) for pinned in (1, 2)]
-        speedup = one["seconds"] / two["seconds"]
+        turns = figures["cores"] = [
+            [_apart(ROWS, folder, pinned) for pinned in (1, 2)] for _ in range(options.repeats)
+        ]
+        one, two = (median(run["seconds"] for run in side) for side in zip(*turns, strict=True))
+        speedup = one / two
         checks[f"Two cores are {speedup:.2f} times as fast as one (≥ 1.7)"] = speedup >= 1.7
     if "wide" in names:
         wide = figures["wide"] = _apart("wide", folder)
@@ -109,7 +115,7 @@ def main() -> int:
 
     figures: dict[str, Any] = {}
     ratios = list(_ratios(names, options, figures))
-    checks = _scaling(names, options.out, figures)
+    checks = _scaling(names, options, figures)
     print(HEADER, *(ratio.line() for ratio in ratios), "", sep="\n")
     for described, met in checks.items():
         print(f"{described}: {'met' if met else 'missed'}")

@@ -22,15 +22,14 @@ class Sample:
     """Distinct rows in an order of their own. Each stands for `counts` rows of the table.
 
     certain: the part of `counts` that was seen. The rest is inferred from the sampling rate.
-    settled: how many rows there were when equal ones were last merged. Sums merge only now and
-        then, so call `merged` on the last one.
+    room: how many rows a sum may hold before equal ones are merged. So call `merged` on the last.
     """
 
     covariates: Covariates
     hashes: Array
     counts: Array
     certain: Array
-    settled: int = 0
+    room: int = 0
 
     @property
     def unit(self) -> float:
@@ -64,13 +63,14 @@ class Sample:
         )
         pairs = [(getattr(self, f), getattr(other, f)) for f in ("hashes", "counts", "certain")]
         hashes, counts, certain = map(np.concatenate, pairs)
-        both = Sample(covariates, hashes, counts, certain, max(self.settled, other.settled))
-        return both.merged() if len(hashes) > 4 * both.settled else both
+        both = Sample(covariates, hashes, counts, certain, max(self.room, other.room))
+        return both.merged() if len(hashes) > both.room else both
 
     def merged(self) -> "Sample":
         hashes, first, which = np.unique(self.hashes, return_index=True, return_inverse=True)
         counts, certain = (np.bincount(which, v, len(hashes)) for v in (self.counts, self.certain))
-        return Sample(self.covariates.take(first), hashes, counts, certain, len(hashes))
+        room = max(self.room, 2 * len(hashes))
+        return Sample(self.covariates.take(first), hashes, counts, certain, room)
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,7 @@ class Sampler:
     """
 
     encoding: Encoding
+    size: int
     seed: int
     # For rows without and with a claim, and for each factor's levels.
     response_rates: Array
@@ -103,7 +104,7 @@ class Sampler:
             for name, levels in encoding.levels.items()
         }
         rare = {name: r for name, r in level_rates.items() if r.max() > response_rates.min()}
-        return cls(encoding, seed, response_rates, rare)
+        return cls(encoding, size, seed, response_rates, rare)
 
     def __call__(self, block: Block) -> Sample | None:
         if block.held:
@@ -117,4 +118,6 @@ class Sampler:
         drawn = np.flatnonzero(uniform(mix(block.keys ^ salt)) < rates)
         chosen = covariates.take(drawn)
         counts = np.maximum(1 / rates[drawn], 1)
-        return Sample(chosen, content_hashes(chosen), counts, np.ones(len(drawn))).merged()
+        return Sample(
+            chosen, content_hashes(chosen), counts, np.ones(len(drawn)), self.size
+        ).merged()

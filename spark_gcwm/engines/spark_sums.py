@@ -73,8 +73,15 @@ def collect(results: DataFrame, partitions: int) -> Any:
         grouped = numbered.repartition(groups, "origin").sortWithinPartitions("origin")
         results = summed(grouped, "cell", pickle.loads)
     with explained():
-        rows = results.collect()
-    return total(pickle.loads(row.cell) for row in rows)
+        cells = _cells(results)
+    return total(map(pickle.loads, cells))
+
+
+def _cells(results: DataFrame) -> list[Any]:
+    """Arrow brings large cells several times faster, but Spark 3.5 has no public way to use it."""
+    if hasattr(type(results), "toArrow"):
+        return [cell.as_buffer() for cell in results.toArrow()["cell"]]
+    return [row.cell for row in results.collect()]
 
 
 def most_partitions(session: SparkSession) -> int:

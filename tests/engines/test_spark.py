@@ -80,15 +80,14 @@ def test_any_partitioning_and_batch_size_give_the_fit_in_process(
 @pytest.fixture
 def collected(spark, monkeypatch):
     """How many rows each action brought to the driver."""
-    counts, kind = [], type(spark.range(0))
-    original = kind.collect
+    counts, original = [], spark_sums._cells
 
-    def collect(frame):
-        rows = original(frame)
-        counts.append(len(rows))
-        return rows
+    def cells(results):
+        found = original(results)
+        counts.append(len(found))
+        return found
 
-    monkeypatch.setattr(kind, "collect", collect)
+    monkeypatch.setattr(spark_sums, "_cells", cells)
     return counts
 
 
