@@ -14,7 +14,8 @@ _SCHEMES = {"s3a": "s3", "s3n": "s3"}
 
 
 def is_uri(location: str) -> bool:
-    return re.match(r"[A-Za-z][\w+.-]+://|file:/", location) is not None
+    """Hadoop also writes them with one slash, as in dbfs:/x. A single letter is a drive."""
+    return re.match(r"[A-Za-z][\w+.-]+:/", location) is not None
 
 
 @dataclass(frozen=True)

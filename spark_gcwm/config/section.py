@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeAlias
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 
 from spark_gcwm.errors import suggest
+from spark_gcwm.store import is_uri
 
 
 class Section(BaseModel):
@@ -42,11 +43,6 @@ def one_of(known: Iterable[str]) -> AfterValidator:
         return name
 
     return AfterValidator(check)
-
-
-def is_uri(location: str) -> bool:
-    scheme, colon, rest = location.partition(":")
-    return bool(colon) and len(scheme) > 1 and scheme.isalnum() and rest.startswith("/")
 
 
 def anchored(location: str, folder: Path) -> str:

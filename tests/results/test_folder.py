@@ -11,6 +11,7 @@ from spark_gcwm import InputError
 from spark_gcwm.results.claim import Lease, Taken
 from spark_gcwm.results.folder import Folder
 from spark_gcwm.store import Store
+from tests.models import counts
 
 OLD = {"model.json": b"old model", "sweep.csv": b"old sweep", "zero_inflation.csv": b"old zeros"}
 NEW = {"model.json": b"new model", "sweep.csv": b"new sweep", "drift/psi.csv": b"new drift"}
@@ -167,3 +168,10 @@ def test_a_folder_that_cannot_be_written_is_refused_at_the_claim(tmp_path, place
     ):
         pass
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_uri_with_one_slash_is_not_taken_for_a_local_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="nostore:/models"):
+        counts().save("nostore:/models")
+    assert not list(tmp_path.iterdir())
