@@ -17,7 +17,9 @@ from benchmarks.simulated import frequency_config, stored_policies, wide_tariff
 from spark_gcwm.engines.session import spark_session
 from spark_gcwm.engines.threads import cores
 
-_WIDE_ROWS, _WARM_UP_ROWS = 1_000_000, 200_000
+_WIDE_ROWS = 1_000_000
+# Spark's start is left out, and includes the JVM's compiling. That takes about this many rows.
+_WARM_UP_ROWS = 3_000_000
 
 
 def _work(spark: SparkSession, size: str, folder: Path) -> tuple[dict[str, Any], DataFrame]:
