@@ -16,7 +16,7 @@ from spark_gcwm.data.frames import arrow_column, arrow_type
 from spark_gcwm.data.headers import distinct, visible
 from spark_gcwm.data.profile import Profile
 from spark_gcwm.engines.base import Item, T, rebatched, total
-from spark_gcwm.engines.threads import cores, in_threads
+from spark_gcwm.engines.threads import as_they_come, in_threads
 from spark_gcwm.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,10 +32,7 @@ class LocalBlocks:
         return total(block.profile for block in self.blocks) or Profile()
 
     def reduce(self, task: Callable[[Block], T | None]) -> T | None:
-        # In waves, so that few blocks' results are in memory at once.
-        wave = 16 * cores()
-        starts = range(0, len(self.blocks), wave)
-        return total(total(in_threads(task, self.blocks[i : i + wave])) for i in starts)
+        return total(as_they_come(task, self.blocks))
 
     def release(self) -> None:
         self.blocks.clear()

@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -53,11 +53,17 @@ def _in_a_task() -> bool:
 
 
 def in_threads(function: Callable[[Item], T], items: Iterable[Item]) -> list[T]:
-    """The results in order, so that their sum does not depend on timing."""
+    return list(as_they_come(function, items))
+
+
+def as_they_come(function: Callable[[Item], T], items: Iterable[Item]) -> Iterator[T]:
+    """The results in order, so that their sum does not depend on timing. Added up as they come,
+    few of them are in memory at once."""
     waiting = list(items)
     keep_freed_memory()
     with one_blas_thread():
         if len(waiting) < 2 or cores() < 2 or _in_a_task():
-            return [function(item) for item in waiting]
-        with ThreadPoolExecutor(min(cores(), len(waiting)), _THREAD_NAME) as pool:
-            return list(pool.map(function, waiting))
+            yield from map(function, waiting)
+        else:
+            with ThreadPoolExecutor(min(cores(), len(waiting)), _THREAD_NAME) as pool:
+                yield from pool.map(function, waiting)

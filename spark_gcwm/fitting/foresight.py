@@ -37,7 +37,7 @@ _LARGEST_FACTOR = 3.0
 def foresee(rehearsal: Rehearsal, fit: Fit, gain: float, cell: Cell | None = None) -> Fit | None:
     """`fit` is on all the rows of the cell, and `gain` is what Newton's step expects from it."""
     if cell is not None:
-        labels = np.concatenate(rehearsal.each(lambda rows, _: cell[0].cells(rows)))
+        labels = np.concatenate([*rehearsal.each(lambda rows, _: cell[0].cells(rows))])
         rehearsal = replace(rehearsal, sample=rehearsal.sample.take(labels == cell[1]))
     if not len(rehearsal.sample.counts):
         return None
@@ -71,6 +71,6 @@ def _calibrated(rehearsal: Rehearsal, fit: Fit) -> Rehearsal:
     seen, products = total(rehearsal.each(moments))
     ridge = _RIDGE * np.diag(products) + np.finfo(float).tiny ** 0.5
     slopes = np.linalg.solve(products + np.diag(ridge), fit.sums.gradient(mixture) - seen)
-    moves = np.concatenate(rehearsal.each(lambda rows, _: slopes @ row_scores(rows, mixture)))
+    moves = np.concatenate([*rehearsal.each(lambda rows, _: slopes @ row_scores(rows, mixture))])
     factors = np.clip(1 + variances / sample.counts * moves, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR)
     return replace(rehearsal, sample=replace(sample, counts=sample.counts * factors))

@@ -4,7 +4,7 @@ Where components overlap, the optimum on a small sample can be many Newton steps
 one. So a large table also gives the driver a larger sample, on which most of those steps are taken.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +13,7 @@ import numpy as np
 from spark_gcwm.data.encoding import Encoding
 from spark_gcwm.data.sampling import Sample
 from spark_gcwm.engines.base import Together, total
-from spark_gcwm.engines.threads import in_threads
+from spark_gcwm.engines.threads import as_they_come
 from spark_gcwm.fitting.climb import Fit
 from spark_gcwm.fitting.procedure import Procedure, Request, T, answer, run
 from spark_gcwm.model.kernel import Sums
@@ -37,10 +37,10 @@ class Rehearsal:
     def one_pass(self, requests: list[Request]) -> Sequence[Sums]:
         return total(self.each(lambda rows, _: Together(answer(requests, rows))))
 
-    def each(self, task: Callable[[Rows, slice], Any]) -> list[Any]:
+    def each(self, task: Callable[[Rows, slice], Any]) -> Iterator[Any]:
         """The task's result on each chunk, given its rows and their place in the sample."""
         covariates, counts = self.sample.covariates, self.sample.counts
-        return in_threads(
+        return as_they_come(
             lambda span: task(self.encoding.rows(covariates.take(span), counts[span]), span),
             self.encoding.spans(covariates.size),
         )
@@ -60,4 +60,4 @@ class Rehearsal:
         def logliks(rows: Rows, span: slice) -> Array:
             return softmax(mixture.log_joint(rows))[1]
 
-        return np.concatenate(self.each(logliks))
+        return np.concatenate([*self.each(logliks)])

@@ -1,9 +1,12 @@
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import spark_gcwm
 from spark_gcwm.engines.base import total
+from spark_gcwm.engines.threads import as_they_come
 from spark_gcwm.fitting.em import aitken_gain
 from spark_gcwm.fitting.procedure import run, together
 from tests.portfolios import COUNT_EFFECTS, PROPORTIONS, frequency, portfolio
@@ -70,3 +73,12 @@ def test_a_fit_that_did_not_converge_says_so(large, method):
     assert not model.summary["converged"]
     assert model.sweep["status"].tolist() == ["not converged"]
     assert any("did not converge" in warning for warning in model.summary["warnings"])
+
+
+def test_results_that_were_added_up_are_let_go():
+    results = as_they_come(np.ones, [3] * 50)
+    first = weakref.ref(next(results))
+    for _ in range(10):
+        next(results)
+    assert first() is None
+    assert total(results).tolist() == [39] * 3
