@@ -70,9 +70,12 @@ def _scaling(
         turns = figures["cores"] = [
             [_apart(ROWS, folder, pinned) for pinned in (1, 2)] for _ in range(options.repeats)
         ]
-        one, two = (median(run["seconds"] for run in side) for side in zip(*turns, strict=True))
-        speedup = one / two
-        checks[f"Two cores are {speedup:.2f} times as fast as one (≥ 1.7)"] = speedup >= 1.7
+        speedup, ceiling = (
+            median(one[key] for one, _ in turns) / median(two[key] for _, two in turns)
+            for key in ("seconds", "parallel_seconds")
+        )
+        described = f"Two cores are {speedup:.2f} times as fast as one (≥ 1.7)"
+        checks[f"{described}, and {ceiling:.2f} on wholly parallel work"] = speedup >= 1.7
     if "wide" in names:
         wide = figures["wide"] = _apart("wide", folder)
         described = f"The wide tariff converges in {wide['seconds']:.0f} s, with all 800 errors"

@@ -4,22 +4,25 @@ python -m benchmarks.scale ROWS|wide FOLDER prints a line of JSON.
 """
 
 import json
-import resource
+import re
 import sys
 import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 
 import spark_gcwm
 from benchmarks.simulated import frequency_config, stored_policies, wide_tariff
+from spark_gcwm.engines import engine_for
 from spark_gcwm.engines.session import spark_session
 from spark_gcwm.engines.threads import cores
 
 _WIDE_ROWS = 1_000_000
 # Spark's start is left out, and includes the JVM's compiling. That takes about this many rows.
 _WARM_UP_ROWS = 3_000_000
+_PRODUCTS = 3000
 
 
 def _work(spark: SparkSession, size: str, folder: Path) -> tuple[dict[str, Any], DataFrame]:
@@ -30,6 +33,18 @@ def _work(spark: SparkSession, size: str, folder: Path) -> tuple[dict[str, Any],
     return config, spark.read.parquet(str(folder / "wide.parquet")).repartition(cores())
 
 
+def _peak_megabytes() -> float:
+    """Not from getrusage, whose peak starts at that of the parent process."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
+
+
+def _multiply(repeats: int) -> None:
+    """Work with no serial part, which shows what the machine's cores can gain at best."""
+    matrix = np.ones((40, 16_000))
+    for _ in range(repeats):
+        np.dot(matrix, matrix.T)
+
+
 def main(size: str, folder: Path) -> None:
     with spark_session() as spark:
         config, frame = _work(spark, size, folder)
@@ -37,6 +52,9 @@ def main(size: str, folder: Path) -> None:
         started = time.perf_counter()
         model = spark_gcwm.fit(config, frame)
         seconds = time.perf_counter() - started
+        started = time.perf_counter()
+        engine_for(frame).spread(_multiply, [_PRODUCTS // cores()] * cores())
+        parallel_seconds = time.perf_counter() - started
     measured = {
         **{
             key: model.summary[key]
@@ -44,8 +62,9 @@ def main(size: str, folder: Path) -> None:
         },
         "cores": cores(),
         "seconds": seconds,
+        "parallel_seconds": parallel_seconds,
         "standard_errors": int(model.coefficients["std_error"].notna().sum()),
-        "driver_megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "driver_megabytes": _peak_megabytes(),
     }
     print(json.dumps(measured))
 

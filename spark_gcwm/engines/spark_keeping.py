@@ -5,6 +5,7 @@ import uuid
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from pyspark import StorageLevel
@@ -42,7 +43,9 @@ def keep(cells: DataFrame) -> Kept:
     with suppress(Exception):
         # Serialised, the cache is in 1 MB chunks. The JVM's G1 collector can give each of those
         # twice its size, and run out of memory before Spark thinks of spilling.
-        return Kept(cells.persist(StorageLevel.MEMORY_AND_DISK_DESER), cells.unpersist, cached=True)
+        cached = cells.persist(StorageLevel.MEMORY_AND_DISK_DESER)
+        # A session that stops while blocks are still being removed prints a stack trace.
+        return Kept(cached, partial(cached.unpersist, blocking=True), cached=True)
     return _in_table(cells, name)
 
 
