@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spark_gcwm.engines.threads import in_threads
-from spark_gcwm.fitting.candidate import CONVERGED, Candidate
+from spark_gcwm.fitting.candidate import Candidate
 from spark_gcwm.fitting.climb import Fit, Rules
 from spark_gcwm.fitting.inflation import InflationTest, deflate, inflate
 from spark_gcwm.fitting.newton import newton, polished
@@ -158,7 +158,8 @@ class Refinement:
             return Refined(candidate, {})
         sums = candidate.sums or (yield from self._climber.rules().evaluate(candidate.mixture)).sums
         n_rows, designs = self._portfolio.profile.n_rows, self._portfolio.encoding.designs
-        fit = Fit(candidate.mixture, sums, candidate.trace, candidate.status == CONVERGED)
+        fit = replace(candidate, sums=sums).fit
+        assert fit is not None
         tests: dict[int, InflationTest] = {}
         fit = yield from self._tested(fit, tests)
         while self._settings.select_terms:
