@@ -21,7 +21,7 @@ _ALIASED = 1e-11
 # ones add up to is left with their rounding, which is large beside its own sum of squares.
 _ALIASED_LEVEL = 1e-12
 # A column is nearly collinear with the earlier ones if they leave less than this share of its sum
-# of squares. Second derivatives in single precision would then lose its direction.
+# of squares. Its second derivatives would then lose digits to rounding.
 _COLLINEAR = 1e-3
 # A term explains a nearly collinear column if it accounts for this many times what is left over.
 _EXPLAINS = 3.0

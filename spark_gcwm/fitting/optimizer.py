@@ -30,7 +30,7 @@ _ROUGH_TOLERANCE, _MOST_NEARING_STEPS = 2e-3, 100
 class Optimizer:
     """The configured solver on the training data.
 
-    is_rough: whether only log-likelihoods are wanted, to two decimals, and no standard errors.
+    is_rough: whether only log-likelihoods are wanted, to two decimals.
     """
 
     data: TrainingData
@@ -44,10 +44,6 @@ class Optimizer:
             max(self.settings.tolerance, _ROUGH_TOLERANCE * self.is_rough),
             self.settings.max_iterations or _SOLVERS[self.settings.method][1],
             selector=RowSelector(cell=cell),
-            single_precision=self.is_rough,
-            # A cell may be so narrow in a number that its slope is all but the intercept. And sums
-            # by code gain nothing from single precision.
-            double_precision=cell is not None or self.data.sample_rows.by_code,
             propose_step=partial(self._surrogate_step, cell),
             retune=partial(retuned, self.data.sample_rows),
         )
@@ -67,9 +63,7 @@ class Optimizer:
         options = replace(self.options(), abandon=lambda fit: lost(fit) or self._collapsing(fit))
         if self.settings.method == "em":
             return min((yield from together(map(self.maximize, starts))), key=_rank)
-        # A start from part of the rows is seldom the optimum, so its errors are not needed.
-        afar = not self.data.sample.complete
-        rivals = yield from together(options.e_step(s, single_precision=afar) for s in starts)
+        rivals = yield from together(map(options.e_step, starts))
         if len(rivals) == 1:
             return (yield from self._maximize(rivals[0], options))
         # Starts from the condensed table are at their optima already, and can be judged at once.
@@ -90,9 +84,7 @@ class Optimizer:
         stand_in = self.data.stand_in_for(start)
         if stand_in is None or not stand_in.noiseless or self.settings.method == "em":
             return start
-        options = self.data.start_options(
-            _ROUGH_TOLERANCE, _MOST_NEARING_STEPS, single_precision=True
-        )
+        options = self.data.start_options(_ROUGH_TOLERANCE, _MOST_NEARING_STEPS)
         options = replace(options, abandon=lambda fit: not stand_in.resolves(fit.mixture))
         fit = stand_in.run(newton(start, options))
         return start if fit.degeneracy or fit.abandoned else fit.mixture

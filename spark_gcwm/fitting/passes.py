@@ -62,7 +62,6 @@ class EStep:
     mixture: Mixture
     selector: RowSelector = FITTED_ROWS
     missing_information: bool = True
-    single_precision: bool = False
     penalised: bool = False
     curvature: bool = True
 
@@ -76,8 +75,7 @@ class EStep:
         return self.penalised
 
     def __call__(self, rows: Rows) -> SufficientStats:
-        switches = (self.missing_information, self.single_precision, self.penalised, self.curvature)
-        return e_step(rows, self.mixture, *switches)
+        return e_step(rows, self.mixture, self.missing_information, self.penalised, self.curvature)
 
 
 Procedure: TypeAlias = Generator[list[Task], Sequence[Any], T]

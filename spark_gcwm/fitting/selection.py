@@ -53,7 +53,7 @@ class Candidate:
     note: why no start survived, why it was stopped, why its prices are absurd, or why a warm start
         was passed over.
     cv: its scores on the folds, if it was cross-validated.
-    fit: the solver's last point, if it is still in memory and in full precision.
+    fit: the solver's last point, if it is still in memory.
     """
 
     family: str
@@ -81,7 +81,7 @@ class Candidate:
             mixture=fit.mixture,
             statistics=fit.statistics(n_rows),
             trace=fit.trace,
-            fit=None if fit.single_precision else replace(fit, radius=None, stride=None),
+            fit=replace(fit, radius=None, stride=None),
         )
         return fitted.stopped("it converged") if fit.abandoned else fitted
 

@@ -1,12 +1,13 @@
 """A design matrix as blocks of columns, each in the layout that suits it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from spark_gcwm.model.design_matrix import Array, DesignMatrix, Index
+from spark_gcwm.model.design_matrix import Array, DenseDesign, DesignMatrix, Index
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,12 @@ class BlockDesign:
         return result
 
     def cross_product(self, weights: Array, other: Any = None) -> Array:
-        result = np.empty((self.n_columns, (other or self).n_columns, *weights.shape[1:]))
-        for i, (block, place) in enumerate(self._placed):
-            if other is not None:
-                result[place] = block.cross_product(weights, other)
-                continue
-            result[_grid(place, place)] = block.cross_product(weights)
-            for earlier, its_place in self._placed[:i]:
-                product = block.cross_product(weights, earlier)
-                result[_grid(place, its_place)] = product
-                result[_grid(its_place, place)] = product.swapaxes(0, 1)
-        return result
+        return self._by_blocks(lambda left, right: left.cross_product(weights, right), other)
+
+    def cross_products(self, weights: DenseDesign, other: Any = None) -> Array:
+        return self._by_blocks(
+            lambda left, right: left.cross_products(weights, right), other, weights.n_columns
+        )
 
     def column(self, j: int) -> Array:
         (column,) = (
@@ -61,12 +57,22 @@ class BlockDesign:
     def take(self, index: Index) -> "BlockDesign":
         return replace(self, blocks=tuple(block.take(index) for block in self.blocks))
 
-    def in_single_precision(self) -> "BlockDesign":
-        """Sums by code are no quicker for it."""
-        return self
+    def summed(self, groups: Any, weights: Array) -> "BlockDesign":
+        return replace(self, blocks=tuple(block.summed(groups, weights) for block in self.blocks))
 
-    def summed(self, adding: Any) -> "BlockDesign":
-        return replace(self, blocks=tuple(block.summed(adding) for block in self.blocks))
+    def _by_blocks(self, cross: Callable[[Any, Any], Array], other: Any, *depth: int) -> Array:
+        """A cross-product of the whole, from those that `cross` gives for its blocks."""
+        result = np.empty((self.n_columns, (other or self).n_columns, *depth))
+        for i, (block, place) in enumerate(self._placed):
+            if other is not None:
+                result[place] = cross(block, other)
+                continue
+            result[_grid(place, place)] = cross(block, None)
+            for earlier, its_place in self._placed[:i]:
+                product = cross(block, earlier)
+                result[_grid(place, its_place)] = product
+                result[_grid(its_place, place)] = product.swapaxes(0, 1)
+        return result
 
     @cached_property
     def _placed(self) -> list[tuple[DesignMatrix, Index]]:

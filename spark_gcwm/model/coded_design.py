@@ -1,6 +1,6 @@
 """A term's design matrix as a code for each row, and a small basis with a row for each code.
 
-Sums over rows are then sums by code. Xᵀv is Bᵀ·bincount(code, v), and the cross-product of two
+Sums over rows are then sums by code. Xᵀv is Bᵀ·sums(code, v), and the cross-product of two
 terms is B₁ᵀ·crosstab(code₁, code₂, w)·B₂. Neither costs more per row for having more columns.
 """
 
@@ -13,6 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from spark_gcwm.model.design_matrix import Array, DenseDesign, Index, one_by_one
+from spark_gcwm.model.groups import Groups
+from spark_gcwm.model.loops import crosstabs, scaled_sums_by_code, sums_by_code
 
 # A crosstab with more cells than this for each row is nearly empty, and is kept sparse.
 _CELLS_PER_ROW = 16
@@ -137,15 +139,29 @@ class CodedDesign:
 
     def by_code(self, values: Array) -> Array:
         """The sum of the values at each code."""
-        return np.bincount(self.codes, values, self.basis.n_codes)
+        return sums_by_code(self.codes, self.basis.n_codes, values)
 
     def cross_product(self, weights: Array, other: Any = None) -> Array:
-        if weights.ndim > 1:
-            return self._cross_products(weights, other)
         if other is None:
             return self.basis.gram(self.by_code(weights))
         product = self.sparse_cross_product(weights, other)
         return product.toarray() if sparse.issparse(product) else product
+
+    def cross_products(self, weights: DenseDesign, other: Any = None) -> Array:
+        second, b = other or self, weights.n_columns
+        if isinstance(second, DenseDesign) and 0 < second.n_columns <= b:
+            return np.stack([self._weighted_sums(v, weights.by_row) for v in second.values], axis=1)
+        if isinstance(second, DenseDesign):
+            return one_by_one(self, weights, other)
+        if not isinstance(second, CodedDesign):
+            return second.cross_products(weights, self).swapaxes(0, 1)
+        height, width = self.basis.n_codes, second.basis.n_codes
+        if height * width > max(len(self.codes), _FEW_CELLS):
+            return one_by_one(self, weights, other)
+        tables = crosstabs(self.codes, second.codes, (height, width), weights.by_row)
+        half = self.basis.project(tables.reshape(height, -1)).reshape(-1, width, b)
+        whole = second.basis.project(half.swapaxes(0, 1).reshape(width, -1))
+        return whole.reshape(second.n_columns, self.n_columns, b).swapaxes(0, 1)
 
     def sparse_cross_product(self, weights: Array, other: Any) -> Any:
         """`cross_product`, left as a sparse matrix where it is one."""
@@ -167,13 +183,9 @@ class CodedDesign:
     def take(self, index: Index) -> "CodedDesign":
         return replace(self, codes=self.codes[index])
 
-    def in_single_precision(self) -> "CodedDesign":
-        return self
-
-    def summed(self, adding: Any) -> "SummedCodes":
-        shape = (adding.shape[0], self.basis.n_codes)
-        entries = (adding.data, self.codes[adding.indices], adding.indptr)
-        by_code = sparse.csr_array(entries, shape, copy=True)
+    def summed(self, groups: Groups, weights: Array) -> "SummedCodes":
+        entries = (weights, self.codes, np.append(groups.starts, groups.n_rows))
+        by_code = sparse.csr_array(entries, (len(groups.starts), self.basis.n_codes), copy=True)
         by_code.sum_duplicates()
         return SummedCodes(by_code, self.basis)
 
@@ -181,31 +193,12 @@ class CodedDesign:
         shape = (self.basis.n_codes, other.basis.n_codes)
         if math.prod(shape) > _CELLS_PER_ROW * len(weights):
             return sparse.csr_array((weights, (self.codes, other.codes)), shape)
-        return np.bincount(self._cells(other), weights, math.prod(shape)).reshape(shape)
-
-    def _cells(self, other: "CodedDesign") -> Array:
-        cells = self.codes * other.basis.n_codes
-        cells += other.codes
-        return cells
+        return crosstabs(self.codes, other.codes, shape, weights[:, None])[:, :, 0]
 
     def _weighted_sums(self, weights: Array, by_row: Array) -> Array:
         """Xᵀ·diag(weights)·A, for a matrix A whose rows are contiguous."""
-        return self.basis.project(_adding(self.codes, weights, self.basis.n_codes) @ by_row)
-
-    def _cross_products(self, weights: Array, other: Any) -> Array:
-        (n, b), second = weights.shape, other or self
-        if isinstance(second, DenseDesign) and 0 < second.n_columns <= b:
-            return np.stack([self._weighted_sums(v, weights) for v in second.values], axis=1)
-        if not isinstance(second, CodedDesign | DenseDesign):
-            return second.cross_product(weights, self).swapaxes(0, 1)
-        height = self.basis.n_codes
-        if isinstance(second, DenseDesign) or height * second.basis.n_codes > max(n, _FEW_CELLS):
-            return one_by_one(self, weights, other)
-        width = second.basis.n_codes
-        crosstabs = _adding(self._cells(second), np.ones(n), height * width) @ weights
-        half = self.basis.project(crosstabs.reshape(height, -1)).reshape(-1, width, b)
-        whole = second.basis.project(half.swapaxes(0, 1).reshape(width, -1))
-        return whole.reshape(second.n_columns, self.n_columns, b).swapaxes(0, 1)
+        sums = scaled_sums_by_code(self.codes, self.basis.n_codes, weights, by_row)
+        return self.basis.project(sums)
 
 
 @dataclass(frozen=True)
@@ -229,10 +222,11 @@ class SummedCodes:
         return self.basis.project((values @ self.by_code)[:, None])[:, 0]
 
     def cross_product(self, weights: Array, other: Any = None) -> Array:
-        if weights.ndim > 1:
-            return one_by_one(self, weights, other)
         product = self.sparse_cross_product(weights, other or self)
         return product.toarray() if sparse.issparse(product) else product
+
+    def cross_products(self, weights: DenseDesign, other: Any = None) -> Array:
+        return one_by_one(self, weights, other)
 
     def sparse_cross_product(self, weights: Array, other: Any) -> Any:
         """`cross_product`, left as a sparse matrix where it is one."""
@@ -247,11 +241,6 @@ class SummedCodes:
     def squares(self, weights: Array) -> Array:
         """The diagonal of `cross_product`, for a basis of indicators."""
         return self.basis.project(weights @ self.by_code.power(2))
-
-
-def _adding(codes: Array, weights: Array, n_codes: int) -> Any:
-    """The sparse matrix that adds up weighted rows by their codes."""
-    return sparse.csc_array((weights, codes, np.arange(len(codes) + 1)), (n_codes, len(codes)))
 
 
 def _between(first: Basis, crosstab: Any, second: Basis) -> Any:

@@ -9,11 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve, lapack
 
+from spark_gcwm.model.loops import group_totals, weighted_products
+
 Array: TypeAlias = NDArray[Any]
 Index: TypeAlias = slice | Array
 
 # What other columns leave of a column is rounding below this share of the largest sum of squares.
 _DEPENDENT = 1e-12
+# BLAS is slow at a product with no more columns than this.
+_NARROW = 40
 
 
 class DesignMatrix(Protocol):
@@ -33,20 +37,18 @@ class DesignMatrix(Protocol):
         """Xᵀ·v, of shape (p,)."""
 
     def cross_product(self, weights: Array, other: Any = None) -> Array:
-        """Xᵀ·diag(weights)·Z for another design Z, which is X itself by default.
+        """Xᵀ·diag(weights)·Z for another design Z, which is X itself by default."""
 
-        Weights of shape (n, b) give b such products, along a last axis.
-        """
+    def cross_products(self, weights: "DenseDesign", other: Any = None) -> Array:
+        """`cross_product` for each column of weights, along a last axis."""
 
     def column(self, j: int) -> Array: ...
 
     def take(self, index: Index) -> Self:
         """The rows that a slice or positions pick."""
 
-    def in_single_precision(self) -> Self: ...
-
-    def summed(self, adding: Any) -> Any:
-        """A·X for a sparse matrix A, which adds up each group's rows. The result has the three
+    def summed(self, groups: Any, weights: Array) -> Any:
+        """The matrix with a row for each group: the weighted total of its rows. It has the
         products, with others of its kind."""
 
 
@@ -82,14 +84,20 @@ class DenseDesign:
     def cross_product(self, weights: Array, other: Any = None) -> Array:
         if other is not None and not isinstance(other, DenseDesign):
             return other.cross_product(weights, self).swapaxes(0, 1)
-        if weights.ndim > 1:
-            return one_by_one(self, weights, other)
-        weights = weights.astype(self.values.dtype, copy=False)
-        if other is None and self.n_columns > 1 and weights.min(initial=0) >= 0:
+        if (other or self).n_columns <= _NARROW:
+            return weighted_products(self.values, weights[None], (other or self).values)[:, 0]
+        if other is None and weights.min(initial=0) >= 0:
             # BLAS needs only half of a matrix's product with itself.
             roots = self.values * np.sqrt(weights)
             return np.dot(roots, roots.T)
         return np.dot(self.values * weights, (other or self).values.T)
+
+    def cross_products(self, weights: "DenseDesign", other: Any = None) -> Array:
+        if other is not None and not isinstance(other, DenseDesign):
+            return other.cross_products(weights, self).swapaxes(0, 1)
+        return weighted_products(
+            self.values, None if other is None else other.values, weights.values
+        )
 
     def column(self, j: int) -> Array:
         return self.values[j]
@@ -97,16 +105,13 @@ class DenseDesign:
     def take(self, index: Index) -> "DenseDesign":
         return DenseDesign(take_rows(self.values, index))
 
-    def in_single_precision(self) -> "DenseDesign":
-        return DenseDesign(self.values.astype(np.float32))
-
-    def summed(self, adding: Any) -> "DenseDesign":
-        return DenseDesign((adding.astype(self.values.dtype, copy=False) @ self.by_row).T)
+    def summed(self, groups: Any, weights: Array) -> "DenseDesign":
+        return DenseDesign(group_totals(groups.numbers, len(groups.starts), weights, self.values))
 
 
-def one_by_one(design: Any, weights: Array, other: Any) -> Array:
+def one_by_one(design: Any, weights: DenseDesign, other: Any) -> Array:
     """The cross-product for each column of weights, where they have no work to share."""
-    return np.dstack([design.cross_product(w, other) for w in np.ascontiguousarray(weights.T)])
+    return np.dstack([design.cross_product(w, other) for w in weights.values])
 
 
 def take_rows(matrix: Array, index: Index) -> Array:

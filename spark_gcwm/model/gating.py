@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import helmert
 
+from spark_gcwm.model.cross_products import CrossProduct, write_products
 from spark_gcwm.model.design_matrix import DesignMatrix, normal_equations
 from spark_gcwm.model.marginals import Marginal, simplex
 from spark_gcwm.model.memberships import Memberships, PriorSums
@@ -58,11 +59,16 @@ class Gated(Memberships):
     def common_loglik(self, rows: Rows) -> float:
         return 0.0
 
-    def prior_sums(self, rows: Rows, for_curvature: Rows) -> PriorSums:
+    def prior_sums(self, rows: Rows) -> PriorSums:
         memberships, (k, width) = np.exp(self.log_weights(rows)), self.coefficients.shape
         weights, information = memberships * rows.group_weights, np.zeros((k, width, k, width))
-        for first, second in combinations(range(k), 2):
-            block = self.design(for_curvature).cross_product(weights[first] * memberships[second])
+        pairs, design = list(combinations(range(k), 2)), self.design(rows)
+        blocks, whole = np.empty((len(pairs), width, width)), slice(None)
+        write_products(
+            CrossProduct(design, design, (weights[first], memberships[second]), block, whole, whole)
+            for (first, second), block in zip(pairs, blocks, strict=True)
+        )
+        for (first, second), block in zip(pairs, blocks, strict=True):
             for i, j in ((first, second), (second, first)):
                 information[i, :, i] += block
                 information[i, :, j] = -block
@@ -79,7 +85,7 @@ class Gated(Memberships):
         slopes = np.tile(np.arange(totals.shape[1]) > 0, len(totals) - 1)
         ridge = _START_RIDGE * totals[:, 0].sum() * slopes
         for _ in range(_START_STEPS if len(totals) > 1 else 0):
-            prior = gated.prior_sums(rows, rows.single_precision)
+            prior = gated.prior_sums(rows)
             score, information = gated.derivatives(totals, prior)[1:]
             pull = ridge * (gated.contrasts.T @ gated.coefficients).ravel()
             step = normal_equations(information + np.diag(ridge))(score - pull)

@@ -1,15 +1,12 @@
 """The rows' complete-data gradients g_ik = [1, T(x_i), ∇ log q_k], and sums of their products.
 
-Dense designs are stacked, so that BLAS makes all the products in one call. Designs with codes
-never are: each pair of components then takes a weighted cross-product of its own.
-
 Where rows are grouped, i runs over the groups. A group's gradient has its lead's [1, T(x)], and the
 sum of its rows' ∇ log q_k.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
@@ -23,11 +20,17 @@ from spark_gcwm.model.rows import Array, Rows, end_to_end
 
 
 class Piece(NamedTuple):
-    """Part of a component's g_ik: row i of a design, times a slope. `span` is its place."""
+    """Part of a component's g_ik: row i of a design, times a slope. `span` is its place.
+
+    slopes: one for each row, or 1 for all.
+    """
 
     design: Any
     slopes: Array | float
     span: slice
+
+    def times(self, scales: Array) -> "Piece":
+        return self._replace(slopes=self.slopes * scales if np.ndim(self.slopes) else scales)
 
 
 @dataclass(frozen=True)
@@ -64,35 +67,15 @@ class RowGradients:
         return self.rows.groups.spread(result)
 
     def products(self, weights: Array) -> Array:
-        """Σ_i weight_i s_i s_iᵀ, for weights that are not negative."""
-        r, weights = self.responsibilities, self.rows.groups.lead(weights)
-        if self.rows.by_code:
-            return self._crossed(lambda k, m: weights * r[k] * r[m])
-        stacked = self._stacked(r * np.sqrt(weights))
-        return np.dot(stacked, stacked.T)
+        """Σ_i weight_i s_i s_iᵀ."""
+        result, r = np.empty((self.mixture.gradient_spans[-1].stop,) * 2), self.responsibilities
+        write_products(self._blocks(result, weights, r, r))
+        return result
 
-    def missing_information(self) -> Array:
-        """Σ_i (blockdiag_k r_ik g_ik g_ikᵀ − s_i s_iᵀ), under the rows' case weights."""
-        rows, r = self.rows, self.responsibilities
-        weights = rows.groups.lead(rows.case_weights)
-        if rows.by_code:
-            return self._crossed(lambda k, m: weights * r[k] * ((k == m) - r[m]))
-        precision = partial(np.asarray, dtype=rows.statistics.dtype)
-        spans, t = self.mixture.gradient_spans, self.mixture.memberships.natural.shape[1]
-        roots = np.sqrt(precision(r))
-        stacked = self._stacked(roots * np.sqrt(precision(weights)))
-        diagonal = np.zeros((len(stacked), len(stacked)))
-        for span, root in zip(spans, roots, strict=True):
-            gradients = stacked[span][t:]
-            diagonal[span, span][t:, t:] = np.dot(gradients, gradients.T)
-            stacked[span] *= root
-        products = np.dot(stacked, stacked.T).astype(float, copy=False)
-        # The responsibilities add up to one, so the products give the entries with [1, T(x)].
-        crossed = np.sum([products[span][:t] for span in spans], axis=0)
-        for span in spans:
-            diagonal[span, span][:t] = crossed[:, span]
-            diagonal[span, span][t:, :t] = crossed[:, span][:, t:].T
-        return diagonal - products
+    def missing_information(self, result: Array) -> Iterator[CrossProduct]:
+        """The blocks of Σ_i (blockdiag_k r_ik g_ik g_ikᵀ − s_i s_iᵀ), under the case weights."""
+        r = self.responsibilities
+        return self._blocks(result, self.rows.case_weights, 1 - r, -r)
 
     @cached_property
     def pieces(self) -> list[list[Piece]]:
@@ -108,42 +91,33 @@ class RowGradients:
         groups = self.rows.groups
         return _summed(pieces, groups) if isinstance(groups, Groups) else pieces
 
-    def _stacked(self, scales: Array) -> Array:
-        """Each component's g_ik times its scale, one below the other, in the rows' precision."""
-        precision = self.rows.statistics.dtype
-        stacked = np.empty((self.mixture.gradient_spans[-1].stop, scales.shape[1]), precision)
-        for pieces, scale in zip(self.pieces, scales, strict=True):
-            for design, slopes, span in pieces:
-                np.multiply(design.values, np.asarray(slopes * scale, precision), out=stacked[span])
-        return stacked
+    def _blocks(
+        self, result: Array, weights: Array, same: Array, other: Array
+    ) -> Iterator[CrossProduct]:
+        """The blocks of a symmetric matrix, whose part (k, m) is Σ_i weight_i r_ik f_im g_ik g_imᵀ.
 
-    def _crossed(self, weights_of: Callable[[int, int], Array]) -> Array:
-        """The symmetric matrix whose block (k, m) is Σ_i weights_of(k, m)_i g_ik g_imᵀ."""
-        result = np.empty((self.mixture.gradient_spans[-1].stop,) * 2)
+        The factor f is `same` where k = m, and `other` elsewhere.
+        """
+        shares = self.responsibilities * self.rows.groups.lead(weights)
+        lefts, own, others = (self._scaled(scales) for scales in (shares, same, other))
+        for k, m in combinations_with_replacement(range(self.mixture.k), 2):
+            for a, b in product(lefts(k), own(m) if k == m else others(m)):
+                if a.span.start <= b.span.start:
+                    factors = (np.asarray(a.slopes), b.slopes)
+                    yield CrossProduct(a.design, b.design, factors, result, a.span, b.span)
 
-        def weights(k: int, m: int, left: Piece, right: Piece) -> Array:
-            return weights_of(k, m) * left.slopes * right.slopes
-
-        write_products(
-            [
-                CrossProduct(
-                    a.design, b.design, partial(weights, k, m, a, b), result, a.span, b.span
-                )
-                for k, m in combinations_with_replacement(range(self.mixture.k), 2)
-                for a, b in product(self.pieces[k], self.pieces[m])
-                if a.span.start <= b.span.start
-            ]
-        )
-        return result
+    def _scaled(self, scales: Array) -> Callable[[int], list[Piece]]:
+        """The function that gives a component's pieces times its scale, made when first needed."""
+        return cache(lambda k: [piece.times(scales[k]) for piece in self.pieces[k]])
 
 
 def _summed(pieces: list[list[Piece]], groups: Groups) -> list[list[Piece]]:
     """The groups' pieces, from their rows'. The components share the first one's design."""
-    statistics = pieces[0][0].design.summed(groups.adding(groups.once(np.ones(groups.n_rows))))
+    statistics = pieces[0][0].design.summed(groups, groups.once(np.ones(groups.n_rows)))
     return [
         [
             first._replace(design=statistics),
-            *(Piece(p.design.summed(groups.adding(p.slopes)), 1.0, p.span) for p in others),
+            *(Piece(p.design.summed(groups, p.slopes), 1.0, p.span) for p in others),
         ]
         for first, *others in pieces
     ]

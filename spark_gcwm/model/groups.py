@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from spark_gcwm.model.design_matrix import Array
 
@@ -71,6 +69,9 @@ class Groups(Ungrouped):
         return np.repeat(np.arange(len(self.starts)), self.sizes)
 
     def total(self, values: Array) -> Array:
+        if values.ndim == 1 and values.dtype == float:
+            # Most groups are small, and then this is twice as quick.
+            return np.bincount(self.numbers, values, len(self.starts))
         return np.add.reduceat(values, self.starts, axis=-1)
 
     def lead(self, values: Array) -> Array:
@@ -84,14 +85,6 @@ class Groups(Ungrouped):
 
     def once(self, values: Array) -> Array:
         return values * self._is_lead
-
-    def adding(self, weights: Array | float) -> Any:
-        """The sparse matrix that takes the rows' values to the groups' weighted totals."""
-        ends = np.append(self.starts, self.n_rows)
-        shape = (len(self.starts), self.n_rows)
-        return sparse.csr_array(
-            (np.full(self.n_rows, weights), np.arange(self.n_rows), ends), shape
-        )
 
     def whole(self, spans: list[slice]) -> list[slice]:
         ends = np.append(self.starts, self.n_rows)

@@ -6,7 +6,7 @@ Sums over rows are written with `np.dot`, which lets other threads run. See `Den
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -20,9 +20,6 @@ from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.penalised.sums import PenalisedSums, RowDerivatives, penalised_sums
 from spark_gcwm.model.regression import Regression
 from spark_gcwm.model.rows import Array, Rows, softmax
-
-# Curvatures go as 1 / unit², which must stay well inside the range of single precision.
-_SINGLE_RANGE = 1e8
 
 
 @dataclass(frozen=True)
@@ -94,14 +91,10 @@ def e_step(
     rows: Rows,
     mixture: Mixture,
     missing_information: bool = True,
-    single_precision: bool = False,
     penalised: bool = False,
     curvature: bool = True,
 ) -> SufficientStats:
     """The rows' sufficient statistics. Parameters that overflow give some that are not finite.
-
-    `single_precision` applies to the second derivatives, and nearly halves their cost. They then
-    still steer a step, but should not give standard errors.
 
     Without `curvature`, the components' informations are left at zero, for a caller that has
     earlier ones.
@@ -109,9 +102,7 @@ def e_step(
     `penalised` adds the penalised terms' sums. Their tables are large beside a chunk of rows, so
     all the rows are then taken at once.
     """
-    single_precision &= all(1 / _SINGLE_RANGE < c.unit < _SINGLE_RANGE for c in mixture.components)
-    single_precision &= not any(m.needs_double_precision for m in mixture.memberships.marginals)
-    switches = (missing_information, single_precision and not penalised, penalised, curvature)
+    switches = (missing_information, penalised, curvature)
     with np.errstate(all="ignore"):
         if penalised:
             return _chunk_stats(rows, mixture, *switches)
@@ -149,7 +140,6 @@ def _chunk_stats(
     rows: Rows,
     mixture: Mixture,
     missing_information: bool,
-    single_precision: bool,
     penalised: bool,
     curvature: bool,
 ) -> SufficientStats:
@@ -157,7 +147,6 @@ def _chunk_stats(
     group_weights = rows.groups.lead(rows.case_weights)
     weights = rows.groups.spread(responsibilities * group_weights)
 
-    for_curvature = rows.single_precision if single_precision else rows
     width = max(len(component.values) for component in mixture.components)
     scores, informations = np.zeros((mixture.k, width)), np.zeros((mixture.k, width, width))
     blocks: list[CrossProduct] = []
@@ -166,15 +155,16 @@ def _chunk_stats(
         for design, span, d1 in zip(designs, component.spans, density.gradient, strict=True):
             scores[k, span] = design.transposed_product(weights[k] * d1)
         if curvature:
-            blocks += _curvatures(for_curvature, component, density, weights[k], informations[k])
-    write_products(blocks)
+            blocks += _curvatures(rows, component, density, weights[k], informations[k])
 
+    gradients = RowGradients(rows, mixture, densities, responsibilities)
     log_certainty, missing = 0.0, None
     if mixture.k > 1:
         log_certainty = float(group_weights @ np.log(responsibilities.max(axis=0)))
         if missing_information:
-            gradients = RowGradients(for_curvature, mixture, densities, responsibilities)
-            missing = gradients.missing_information()
+            missing = np.empty((mixture.gradient_spans[-1].stop,) * 2)
+            blocks += gradients.missing_information(missing)
+    write_products(blocks)
     return SufficientStats(
         loglik=float(group_weights @ logliks) + mixture.memberships.common_loglik(rows),
         log_certainty=log_certainty,
@@ -183,10 +173,8 @@ def _chunk_stats(
         informations=informations,
         missing_information=missing,
         n_rows=weights.sum(axis=1),
-        penalised=penalised_sums(RowGradients(rows, mixture, densities, responsibilities))
-        if penalised
-        else None,
-        prior=mixture.memberships.prior_sums(rows, for_curvature),
+        penalised=penalised_sums(gradients) if penalised else None,
+        prior=mixture.memberships.prior_sums(rows),
     )
 
 
@@ -201,5 +189,4 @@ def _curvatures(
     designs, spans, negated = component.designs(rows), component.spans, -weights
     for i, design in enumerate(designs):
         for j, d2 in enumerate(density.hessian[i]):
-            of_rows = partial(np.multiply, negated, d2)
-            yield CrossProduct(design, designs[j], of_rows, information, spans[i], spans[j])
+            yield CrossProduct(design, designs[j], (negated, d2), information, spans[i], spans[j])

@@ -87,7 +87,7 @@ class Memberships(ABC):
         """Σ_i weights_ik [1, T(x_i)]."""
         return np.array([self.design(rows).transposed_product(each) for each in weights])
 
-    def prior_sums(self, rows: Rows, for_curvature: Rows) -> PriorSums | None:
+    def prior_sums(self, rows: Rows) -> PriorSums | None:
         """What `derivatives` needs of the rows beside the totals, if anything."""
         return None
 

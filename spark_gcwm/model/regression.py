@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spark_gcwm.model.design_matrix import DenseDesign, DesignMatrix
+from spark_gcwm.model.design_matrix import DesignMatrix
 from spark_gcwm.model.families.base import Derivatives, Family, Predictors
 from spark_gcwm.model.penalised.terms import NO_TERMS, PenalisedTerms
 from spark_gcwm.model.rows import Array, Rows, Support, end_to_end
@@ -101,7 +101,7 @@ class Regression:
 
     def designs(self, rows: Rows) -> list[DesignMatrix]:
         """Each predictor's design. That of a scalar is a column of ones."""
-        ones = [DenseDesign(rows.statistics[:1]) for _ in self.family.scalars]
+        ones = [rows.ones] * len(self.family.scalars)
         return [*(rows.designs[part] for part in self.family.parts), *ones]
 
     def move(self, step: Array) -> "Regression":

@@ -211,10 +211,9 @@ class Rows:
         return WeakKeyDictionary()
 
     @cached_property
-    def single_precision(self) -> "Rows":
-        """The same rows, with the designs and the statistics in float32."""
-        designs = {part: design.in_single_precision() for part, design in self.designs.items()}
-        return replace(self, designs=designs, statistics=self.statistics.astype(np.float32))
+    def ones(self) -> DenseDesign:
+        """The design of a scalar: one column of ones."""
+        return DenseDesign(self.statistics[:1])
 
     @cached_property
     def chunks(self) -> list["Rows"]:

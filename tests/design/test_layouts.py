@@ -94,6 +94,8 @@ def test_every_product_is_that_of_the_dense_matrix(mean, zero, sizes, n):
         assert_close(
             coded.take(index).cross_product(weights[index]), (x.T * weights)[:, index] @ x[index]
         )
+    several = DenseDesign(rng.normal(size=(4, n)))
+    assert_close(coded.cross_products(several), np.einsum("ia,ib,ji->abj", x, x, several.values))
     curve = CodedDesign(rng.integers(7, size=n), ProductBasis((rng.normal(size=(7, 3)),)))
     for design, values in (
         (other, z),
@@ -102,6 +104,9 @@ def test_every_product_is_that_of_the_dense_matrix(mean, zero, sizes, n):
     ):
         assert_close(coded.cross_product(weights, design), x.T * weights @ values)
         assert_close(design.cross_product(weights, coded), values.T * weights @ x)
+        wanted = np.einsum("ia,ib,ji->abj", x, values, several.values)
+        assert_close(coded.cross_products(several, design), wanted)
+        assert_close(design.cross_products(several, coded), wanted.swapaxes(0, 1))
 
 
 @given(formulas, formulas, shapes, st.integers(20, 400), st.booleans())
@@ -126,8 +131,6 @@ def test_the_e_step_of_a_mixture_with_a_zero_part_is_the_same(mean, zero, sizes,
     assert wanted.finite
     for name in ("loglik", "totals", "scores", "informations", "missing_information"):
         assert_close(getattr(actual, name), getattr(wanted, name))
-    rough = e_step(rows, mixture, single_precision=True).missing_information
-    assert_allclose(rough, wanted.missing_information, atol=1e-4 * np.abs(rough).max())
 
     actual, wanted = row_gradients(rows, mixture), row_gradients(stored, mixture)
     weights, direction = rng.random(n), rng.normal(size=mixture.gradient_spans[-1].stop)

@@ -132,17 +132,6 @@ def test_extrapolated_statistics_are_right_to_second_order(components):
     assert_allclose(errors(2e-3) / errors(1e-3), [8, 4], rtol=0.05)
 
 
-def test_rough_curvatures_agree_with_exact_ones_to_single_precision():
-    rows, mixture = unlike_components()
-    exact, approximate = e_step(rows, mixture), e_step(rows, mixture, single_precision=True)
-    assert_array_equal(approximate.scores, exact.scores)
-    assert_allclose(
-        approximate.missing_information,
-        exact.missing_information,
-        atol=1e-5 * np.abs(exact.missing_information).max(),
-    )
-
-
 def test_a_row_s_label_is_its_most_probable_component_and_of_equals_the_first():
     rows, mixture = unlike_components()
     tied = mixture.take(np.array([1, 0, 1, 0]))

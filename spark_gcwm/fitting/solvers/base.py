@@ -28,7 +28,6 @@ class Fit:
     trace: the objective's value at the start, and after each step that was accepted.
     radius: that of Newton's trust region, for a run that resumes.
     stride: Newton's last step, if it gained more than was predicted, for a run that resumes.
-    single_precision: whether the second derivatives were taken in single precision.
     abandoned: whether the solver was told to give up here.
     """
 
@@ -40,7 +39,6 @@ class Fit:
     degeneracy: Degeneracy | None = None
     radius: float | None = None
     stride: Array | None = None
-    single_precision: bool = False
     abandoned: bool = False
 
     @cached_property
@@ -80,8 +78,6 @@ class SolverOptions:
     """What a solver maximizes, on which rows, and when it stops.
 
     tolerance: a fit has converged when the objective can gain less than this.
-    single_precision: may be set when no standard errors will come of the fit.
-    double_precision: if set, not even a step from afar takes single precision.
     propose_step: given a fit and the gain that Newton's step expects, it returns a better guess at
         the optimum that costs no pass, or None.
     retune: given the fit after a step, it returns the same point under better penalties.
@@ -93,8 +89,6 @@ class SolverOptions:
     max_iterations: int
     degeneracy_check: Callable[[Mixture, SufficientStats], Degeneracy | None] | None = None
     selector: RowSelector = FITTED_ROWS
-    single_precision: bool = False
-    double_precision: bool = False
     propose_step: Callable[[Fit, float], Fit | None] | None = None
     retune: Callable[[Fit], Fit] = lambda fit: fit
     abandon: Callable[[Fit], bool] = lambda fit: False
@@ -106,7 +100,6 @@ class SolverOptions:
         self,
         mixture: Mixture,
         missing_information: bool = True,
-        single_precision: bool = False,
         curvature_from: SufficientStats | None = None,
     ) -> Procedure[Fit]:
         """Ask for the mixture's E-step in the next pass, and return the fit at that mixture.
@@ -115,9 +108,7 @@ class SolverOptions:
         """
         mixture = mixture.pooled()
         penalised = self.objective.fits_penalised(mixture)
-        needs_double = penalised or self.double_precision
-        single_precision = (single_precision or self.single_precision) and not needs_double
-        switches = (missing_information, single_precision, penalised, curvature_from is None)
+        switches = (missing_information, penalised, curvature_from is None)
         (stats,) = yield [EStep(mixture, self.selector, *switches)]
         stats = stats.with_curvature_of(curvature_from) if curvature_from else stats
         if not stats.finite:
@@ -130,5 +121,4 @@ class SolverOptions:
             self.objective,
             trace=(self.objective.value(mixture, stats),),
             degeneracy=self.degeneracy_check(mixture, stats) if self.degeneracy_check else None,
-            single_precision=single_precision,
         )

@@ -15,9 +15,8 @@ from spark_gcwm.model.rows import Array
 _LIGHT_DAMPING = 1e-3
 # A gain that no step can realise is put down to rounding if it is within this many tolerances.
 _STALLED_WITHIN = 100
-# A step that expects to gain more than this is seldom the last, so single precision will do.
-# A proposed step lands nearer.
-_FAR, _FAR_PROPOSAL = 0.2, 10.0
+# A mixture whose first step expects to gain more than this is far from its optimum.
+_FAR = 0.2
 # Within this many tolerances of the optimum, Newton's own step is the last.
 _NEAR = 100
 # After a proposed step, another is asked for only when the expected gain has fallen by this factor.
@@ -63,7 +62,7 @@ def newton(start: Mixture | Fit, options: SolverOptions) -> Procedure[Fit]:
         # The trial is judged under the penalties that the step was made for.
         e_step = replace(options, objective=fit.objective).e_step
         taken = step if damping or stride is None else _hastened(step, stride, fit)
-        trial = yield from e_step(fit.moved(taken), single_precision=predicted > _FAR)
+        trial = yield from e_step(fit.moved(taken))
 
         # 4. Resize the region by how well the quadratic predicted, and keep a step that gained.
         realised = (trial.value - fit.value) / predicted
@@ -99,8 +98,7 @@ def _try_proposal(fit: Fit, gain: float, options: SolverOptions) -> Procedure[Fi
     proposal = options.propose_step(fit, gain) if options.propose_step else None
     if proposal is None:
         return None
-    far = proposal.value - fit.value > _FAR_PROPOSAL
-    trial = yield from options.e_step(proposal.mixture, single_precision=far)
+    trial = yield from options.e_step(proposal.mixture)
     return fit.then(trial) if trial.value > fit.value and not trial.degeneracy else fit
 
 

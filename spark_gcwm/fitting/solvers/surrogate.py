@@ -26,10 +26,11 @@ from spark_gcwm.model.kernel import SufficientStats
 from spark_gcwm.model.mixture import Mixture
 
 # In units of the gain that Newton expects: the most that the surrogate may promise, and may leave.
-_CREDIBLE, _TOLERANCE = 10.0, 1e-4
+# A sample's noise leaves a few hundredths in any case.
+_CREDIBLE, _TOLERANCE = 10.0, 1e-2
 _MOST_STEPS = 8
-# The condensed table is trusted for more steps, and for this much more gain.
-_MOST_NOISELESS_STEPS, _CREDIBLE_IF_NOISELESS = 40, 100.0
+# The condensed table is trusted for more steps, for this much more gain, and to more digits.
+_MOST_NOISELESS_STEPS, _CREDIBLE_IF_NOISELESS, _NOISELESS_TOLERANCE = 40, 100.0, 1e-4
 # Past this many parameters the surrogate's own steps are costly, and they save no pass unless the
 # sample has this many rows for each.
 _MANY_PARAMETERS, _ROWS_PER_PARAMETER = 300, 100
@@ -44,7 +45,7 @@ def surrogate_step(runner: StandIn, fit: Fit, gain: float, cell: Cell | None = N
         return None
     runner = runner.agreeing_with(fit.mixture, fit.stats)
     most_gain = _CREDIBLE * gain + _CREDIBLE_IF_NOISELESS * runner.noiseless
-    gap = fit.stats - runner.map_reduce([EStep(fit.mixture, single_precision=True)])[0]
+    gap = fit.stats - runner.map_reduce([EStep(fit.mixture)])[0]
 
     def ran_away(mixture: Mixture, stats: SufficientStats) -> Degeneracy | None:
         # Far from the fit the added quadratic means nothing, and may rise for ever.
@@ -53,9 +54,8 @@ def surrogate_step(runner: StandIn, fit: Fit, gain: float, cell: Cell | None = N
         return None if credible else Degeneracy("the surrogate ran away")
 
     steps = _MOST_NOISELESS_STEPS if runner.noiseless else _MOST_STEPS
-    options = SolverOptions(
-        fit.objective, _TOLERANCE * gain, steps, ran_away, single_precision=True
-    )
+    tolerance = _NOISELESS_TOLERANCE if runner.noiseless else _TOLERANCE
+    options = SolverOptions(fit.objective, tolerance * gain, steps, ran_away)
     ahead = _Surrogate(runner, fit.mixture, gap).run(newton(fit, options))
     return final_step(ahead) if ahead.value > fit.value and not ahead.degeneracy else None
 

@@ -50,7 +50,7 @@ class Starts:
     ) -> None:
         self._rows, self._family = data.sample_rows, family
         self.penalised, objective = penalised, data.start_objective
-        self._options = SolverOptions(objective, _GLM_TOLERANCE, _GLM_STEPS, single_precision=True)
+        self._options = SolverOptions(objective, _GLM_TOLERANCE, _GLM_STEPS)
         self._pooling, self._designs = data.pooling, data.encoding.designs
         self._peaks = Peaks(data, family)
         self._weighted = ClusterWeighted(np.ones(1), marginals)

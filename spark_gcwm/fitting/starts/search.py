@@ -117,7 +117,7 @@ class Search:
             return fits
         tolerance = _STAND_IN_TOLERANCE * stand_in.unit
         steps = _FINAL_STEPS if stand_in.noiseless else _STAND_IN_STEPS
-        options = data.start_options(tolerance, steps, single_precision=True)
+        options = data.start_options(tolerance, steps)
         options = replace(options, abandon=lambda fit: not stand_in.resolves(fit.mixture))
         refitted = stand_in.run(together(newton(fit.mixture, options) for fit in fits))
         # One that is too sharp for the stand-in goes on as the sample left it.
@@ -222,7 +222,7 @@ class Search:
         return sorted((fit for fit in checked if not fit.degeneracy), key=lambda fit: -fit.value)
 
     def _options(self, steps: int) -> SolverOptions:
-        return self._data.start_options(_TOLERANCE * self._unit, steps, single_precision=True)
+        return self._data.start_options(_TOLERANCE * self._unit, steps)
 
     def _alike(self, first: Mixture, second: Mixture) -> bool:
         """Whether they divide the rows in the same way, so that they would give the same splits."""

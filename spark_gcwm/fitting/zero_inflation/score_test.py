@@ -25,7 +25,6 @@ from spark_gcwm.engines.base import AdditiveTuple, total
 from spark_gcwm.fitting.passes import Procedure, Total
 from spark_gcwm.model.cross_products import CrossProduct, write_products
 from spark_gcwm.model.design_matrix import (
-    DenseDesign,
     DesignMatrix,
     Index,
     normal_equations,
@@ -129,7 +128,7 @@ class _RowScores:
         self._memberships, log_total = softmax(log_weights)
         self._log_memberships, self._mixture = log_weights - log_total, mixture
         zero = rows.designs["zero"]
-        self._designs: list[DesignMatrix] = [DenseDesign(rows.statistics[:1]), zero]
+        self._designs: list[DesignMatrix] = [rows.ones, zero]
         self._designs += [mixture.memberships.design(rows)] * (mixture.k - 1)
         self._designs += [design for c in mixture.components for design in c.designs(rows)]
         if self._has_terms:
@@ -146,18 +145,22 @@ class _RowScores:
         return np.concatenate([design.transposed_product(slopes) for design, slopes in pairs])
 
     def variance(self) -> Array:
-        rows, observed = self._rows, self._observed
+        rows, observed, places = self._rows, self._observed, range(len(self._designs))
         if isinstance(groups := rows.groups, Groups):
             pairs = zip(self._designs, observed, strict=True)
-            designs = [design.summed(groups.adding(slopes)) for design, slopes in pairs]
+            designs = [design.summed(groups, slopes) for design, slopes in pairs]
             return _variance(designs, lambda i, j: groups.lead(rows.case_weights))
-        products = self._expected_products()
-
-        def weights(i: int, j: int) -> Array:
-            seen = _OBSERVED_SHARE * observed[i] * observed[j]
-            return rows.case_weights * (seen + (1 - _OBSERVED_SHARE) * products[i, j])
-
-        return _variance(self._designs, weights)
+        # From the largest mean down, so that the rows that need more counts come first.
+        order = np.argsort(-self._means)
+        case_weights, observed = rows.case_weights[order], take_rows(observed, order)
+        products = [_OBSERVED_SHARE * case_weights * observed[i] * observed[i:] for i in places]
+        for chances, slopes in self._by_count(order):
+            weights = (1 - _OBSERVED_SHARE) * case_weights[: len(chances)] * chances
+            for i in places:
+                products[i][:, : len(chances)] += weights * slopes[i] * slopes[i:]
+        in_order = {id(design): design.take(order) for design in self._designs}
+        designs = [in_order[id(design)] for design in self._designs]
+        return _variance(designs, lambda i, j: products[i][j - i])
 
     @cached_property
     def _observed(self) -> Array:
@@ -168,24 +171,22 @@ class _RowScores:
             slopes[2 : 1 + mixture.k] = rows.groups.once(surprises[1:])
         return slopes
 
-    def _expected_products(self) -> Array:
-        """E[slope_i · slope_j | x] for i ≤ j, of shape (designs, designs, n).
-
-        The rows are taken from the largest mean down, so those that need more counts come first.
-        """
+    @cached_property
+    def _means(self) -> Array:
+        """Each row's largest mean in any component."""
         pairs = zip(self._families, self._predictors, strict=True)
-        means = np.max([family.moments(self._zeros, p)[0] for family, p in pairs], axis=0)
-        order, active = np.argsort(-means), len(means)
-        products = np.zeros((len(self._designs), len(self._designs), active))
+        return np.max([family.moments(self._zeros, p)[0] for family, p in pairs], axis=0)
+
+    def _by_count(self, order: Array) -> Iterator[tuple[Array, Array]]:
+        """For each count, its chance and the slopes that it would give. These are for the first
+        rows in that order, as far as the last to which the count still matters."""
         for count, width in _counts():
-            chances, slopes = self._slopes(np.full(active, count), order[:active])
-            for i, weighted in enumerate(width * chances * slopes):
-                products[i, i:, :active] += weighted * slopes[i:]
-            needed = np.flatnonzero((count < means[order[:active]]) | (chances > _NEGLIGIBLE))
+            chances, slopes = self._slopes(np.full(len(order), count), order)
+            yield width * chances, slopes
+            needed = np.flatnonzero((count < self._means[order]) | (chances > _NEGLIGIBLE))
             if not len(needed):
                 break
-            active = needed[-1] + 1
-        return products.take(np.argsort(order), axis=2)
+            order = order[: needed[-1] + 1]
 
     def _slopes(self, y: Array, index: Index) -> tuple[Array, Array]:
         """For those rows, had they those counts: f(y | x), and the slopes, (designs, n)."""
@@ -216,12 +217,8 @@ def _variance(designs: list[DesignMatrix], weights: Callable[[int, int], Array])
     places = end_to_end(design.n_columns for design in designs)
     variance = np.empty((places[-1].stop,) * 2)
     write_products(
-        [
-            CrossProduct(
-                designs[i], designs[j], partial(weights, i, j), variance, places[i], places[j]
-            )
-            for i, j in combinations_with_replacement(range(len(designs)), 2)
-        ]
+        CrossProduct(designs[i], designs[j], (weights(i, j), 1.0), variance, places[i], places[j])
+        for i, j in combinations_with_replacement(range(len(designs)), 2)
     )
     return variance
 

@@ -96,11 +96,6 @@ class Marginal(ABC):
         """The marginal in which a component may sit on a tied value, as a discrete one can."""
         return self
 
-    @property
-    def needs_double_precision(self) -> bool:
-        """Whether a component is so narrow that single precision would lose its curvature."""
-        return False
-
     def collapsed(self) -> str | None:
         """The column, if any, on which a component's variance has all but vanished."""
         return None

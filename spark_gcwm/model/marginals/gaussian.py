@@ -26,9 +26,6 @@ from spark_gcwm.model.rows import Array, Covariates, Support
 _COLLAPSED_VARIANCE = 1e-10
 # Keeps the factorisation of a collapsed covariance defined, so that it can be reported.
 _VARIANCE_FLOOR = 1e-13
-# Rounding in a curvature grows as the fourth power of how many of a component's standard deviations
-# make up that of all rows, or its distance from their mean. Beyond this, single precision fails.
-_MOST_DEVIATIONS = 15.0
 _STORED_ARRAYS = ("center", "scale", "means", "factors")
 
 
@@ -162,10 +159,6 @@ class GaussianMarginal(Marginal):
     def with_resolutions(self, covariates: Covariates) -> Self:
         steps = [resolution(covariates.numbers[name]) for name in self.columns]
         return replace(self, resolutions=np.array(steps))
-
-    @cached_property
-    def needs_double_precision(self) -> bool:
-        return bool(np.abs(self._whiteners).max() > _MOST_DEVIATIONS)
 
     def collapsed(self) -> str | None:
         directions, deviations, _ = np.linalg.svd(self.factors / self.scale[:, None])

@@ -183,9 +183,9 @@ def _less_missing(
 ) -> tuple[Bordered, Array]:
     """What component k's share of the groups' missing information adds to curvature and cross."""
     rows, mixture, penalised = gradients.rows, gradients.mixture, gradients.mixture.penalised
-    adding = {part: groups.adding(derivatives.surprise(part, k)) for part in mixture.parts}
-    terms = [(i, term) for i, term in enumerate(penalised.terms) if term.part in adding]
-    surprises = {i: term.design(rows).summed(adding[term.part]) for i, term in terms}
+    of_rows = {part: derivatives.surprise(part, k) for part in mixture.parts}
+    terms = [(i, term) for i, term in enumerate(penalised.terms) if term.part in of_rows]
+    surprises = {i: term.design(rows).summed(groups, of_rows[term.part]) for i, term in terms}
     weights = -groups.lead(rows.case_weights) * gradients.responsibilities[k]
     cross = np.zeros((penalised.size, mixture.gradient_spans[-1].stop))
     for i, surprise in surprises.items():

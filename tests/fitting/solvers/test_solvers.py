@@ -14,10 +14,7 @@ from spark_gcwm.fitting.passes import RowsRunner, Runner, together
 from spark_gcwm.fitting.solvers.em import aitken_gain, em
 from spark_gcwm.fitting.solvers.newton import newton
 from spark_gcwm.fitting.solvers.quasi_newton import quasi_newton
-from spark_gcwm.fitting.stages import Stages
 from spark_gcwm.fitting.starts.proposals import Starts
-from spark_gcwm.model.information import information
-from spark_gcwm.model.kernel import e_step
 from spark_gcwm.pipeline.fit import Job
 from tests.portfolios import COUNT_EFFECTS, PROPORTIONS, frequency, portfolio
 
@@ -111,17 +108,3 @@ def test_quasi_newton_climbs_a_ridge_sooner_than_em_and_needs_the_curvature_once
         assert top - quick.value < (top - runner.run(em(start, options)).value) / 3
         assert (np.diff(quick.trace) > 0).all()
         assert [task.curvature for task in tasks] == [True] + [False] * (len(tasks) - 1)
-
-
-def test_a_narrow_component_far_from_the_mean_has_its_curvature_in_double_precision():
-    frame = policies(20_000).assign(Town=lambda rows: rows.index < 1000)
-    frame.loc[:999, "Density"] = 27_000 * np.random.default_rng(0).lognormal(0, 0.01, 1000)
-    config = load_config({**frequency_config(2), "fit": {"start": {"labels": "Town"}}})
-    with Job(config, LocalEngine(), LocalEngine().table(frame)).loaded() as data:
-        mixture = Stages(config, data).sweep().candidates[0].mixture
-        exact, rough = (
-            information(mixture, e_step(data.sample_rows, mixture, single_precision=single))
-            for single in (False, True)
-        )
-    assert mixture.proportions[1] == pytest.approx(0.05, abs=0.002)
-    assert_allclose(rough.observed.diagonal(), exact.observed.diagonal(), rtol=0.01)
