@@ -107,9 +107,9 @@ def _compiled(reads: str, writes: str) -> Callable[[Callable[..., None]], Callab
             kinds = {"f": numba.float64, "i": numba.int64}
             signature = numba.void(
                 *(
-                    numba.types.Array(kinds[kind], int(dimensions), "C", readonly=readonly)
+                    numba.types.Array(kinds[array[0]], int(array[1]), "C", readonly=readonly)
                     for arrays, readonly in ((reads, True), (writes, False))
-                    for kind, dimensions in arrays.split()
+                    for array in arrays.split()
                 )
             )
             # Sums may be reordered, but infinities and NaNs must still come through.

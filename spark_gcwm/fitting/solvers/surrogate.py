@@ -27,7 +27,7 @@ from spark_gcwm.model.mixture import Mixture
 
 # In units of the gain that Newton expects: the most that the surrogate may promise, and may leave.
 # A sample's noise leaves a few hundredths in any case.
-_CREDIBLE, _TOLERANCE = 10.0, 1e-2
+_CREDIBLE, _TOLERANCE = 10.0, 1e-3
 _MOST_STEPS = 8
 # The condensed table is trusted for more steps, for this much more gain, and to more digits.
 _MOST_NOISELESS_STEPS, _CREDIBLE_IF_NOISELESS, _NOISELESS_TOLERANCE = 40, 100.0, 1e-4
