@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 AnyTable = TypeVar("AnyTable", bound="Table")
 # A function of one batch of rows.
 PerBatch = Callable[[pa.RecordBatch], T]
+# An engine's `spread`.
+Spread = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
 # Large enough that a block's overhead vanishes, and small enough to spill and to share out.
 BLOCK_ROWS = 65_536

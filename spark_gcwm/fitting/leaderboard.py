@@ -1,6 +1,7 @@
 """The leaderboard of a sweep's candidates, by which one that cannot win is stopped."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from spark_gcwm.fitting.absurd_prices import PriceCheck
@@ -28,6 +29,15 @@ class Leaderboard:
     data: TrainingData
     criterion: str
     best: float = math.inf
+
+    @classmethod
+    def of(
+        cls, data: TrainingData, criterion: str, candidates: Iterable[Candidate]
+    ) -> "Leaderboard":
+        leaderboard = cls(data, criterion)
+        for candidate in candidates:
+            leaderboard.enter(candidate)
+        return leaderboard
 
     def enter(self, candidate: Candidate) -> None:
         """One whose prices are absurd on the sample will be passed over, so it beats no other."""

@@ -85,8 +85,7 @@ class Optimizer:
         if stand_in is None or not stand_in.noiseless or self.settings.method == "em":
             return start
         options = self.data.start_options(_ROUGH_TOLERANCE, _MOST_NEARING_STEPS)
-        options = replace(options, abandon=lambda fit: not stand_in.resolves(fit.mixture))
-        fit = stand_in.run(newton(start, options))
+        (fit,) = stand_in.maximized([start], options)
         return start if fit.degeneracy or fit.abandoned else fit.mixture
 
     def _collapsing(self, fit: Fit) -> bool:

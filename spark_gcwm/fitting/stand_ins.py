@@ -18,7 +18,9 @@ from spark_gcwm.data.selection import Cell
 from spark_gcwm.design.encoding import Encoding
 from spark_gcwm.engines.base import AdditiveTuple, total
 from spark_gcwm.engines.threads import as_they_come
-from spark_gcwm.fitting.passes import Runner, Task, results_on
+from spark_gcwm.fitting.passes import Runner, Task, results_on, together
+from spark_gcwm.fitting.solvers.base import Fit, SolverOptions
+from spark_gcwm.fitting.solvers.newton import newton
 from spark_gcwm.model.kernel import SufficientStats, row_gradients
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array, Rows, softmax
@@ -40,9 +42,11 @@ class StandIn(Runner):
     """Rows whose likelihood is near the table's.
 
     noiseless: whether it counts every row, and so follows the table however far a fit moves.
+    rows: its rows, if it keeps them encoded.
     """
 
     noiseless: ClassVar[bool]
+    rows: Rows | None
 
     @property
     @abstractmethod
@@ -70,6 +74,11 @@ class StandIn(Runner):
     def plausible(self, mixtures: Sequence[Mixture], values: Array) -> Array:
         """Of optima here, best first, a mask of those that may be the best on the table."""
 
+    def maximized(self, starts: Sequence[Mixture], options: SolverOptions) -> list[Fit]:
+        """The optimum here from each start. A fit that becomes too sharp for it is abandoned."""
+        options = replace(options, abandon=lambda fit: not self.resolves(fit.mixture))
+        return self.run(together(newton(start, options) for start in starts))
+
 
 @dataclass(frozen=True)
 class SampleStandIn(StandIn):
@@ -79,6 +88,7 @@ class SampleStandIn(StandIn):
     sample: Sample
 
     noiseless: ClassVar[bool] = False
+    rows = None
 
     @property
     def size(self) -> int:

@@ -14,7 +14,7 @@ from spark_gcwm.data.sampling import Sample
 from spark_gcwm.data.selection import FITTED_ROWS, RowSelector
 from spark_gcwm.design.encoding import Encoding
 from spark_gcwm.design.penalised.builder import TermBuilder
-from spark_gcwm.engines.base import PASS_BYTES, AdditiveTuple, Blocks, total
+from spark_gcwm.engines.base import PASS_BYTES, AdditiveTuple, Blocks, Spread, total
 from spark_gcwm.fitting.callbacks import Callback
 from spark_gcwm.fitting.degeneracy import DegeneracyCheck
 from spark_gcwm.fitting.passes import EStep, Procedure, Runner, Task, Total, results_on
@@ -36,6 +36,7 @@ _MOST_EVALUATED, _FEWEST_GROUPS = 500_000, 20_000
 class TrainingData(Runner):
     """A loaded table, as a runner whose passes go over its blocks on the engine.
 
+    spread: the engine's way to share out other work than passes.
     holdout: the rows whose lots are in this lowest share are not fitted.
     stand_in: more rows on the driver, if the table is large enough for them to save passes.
     passes: how many have been made so far.
@@ -46,6 +47,7 @@ class TrainingData(Runner):
     """
 
     blocks: Blocks
+    spread: Spread
     profile: Profile
     encoding: Encoding
     holdout: float

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spark_gcwm.model.design_matrix import Array, DenseDesign, DesignMatrix, Index
+from spark_gcwm.model.design_matrix import Array, DenseDesign, DesignMatrix, Index, compact, grid
 
 
 @dataclass(frozen=True)
@@ -67,25 +67,13 @@ class BlockDesign:
             if other is not None:
                 result[place] = cross(block, other)
                 continue
-            result[_grid(place, place)] = cross(block, None)
+            result[grid(place, place)] = cross(block, None)
             for earlier, its_place in self._placed[:i]:
                 product = cross(block, earlier)
-                result[_grid(place, its_place)] = product
-                result[_grid(its_place, place)] = product.swapaxes(0, 1)
+                result[grid(place, its_place)] = product
+                result[grid(its_place, place)] = product.swapaxes(0, 1)
         return result
 
     @cached_property
     def _placed(self) -> list[tuple[DesignMatrix, Index]]:
-        """Each block with its positions: as a slice if possible, which is much quicker to fill."""
-        places = [
-            slice(p[0], p[-1] + 1) if len(p) and p[-1] - p[0] + 1 == len(p) else p
-            for p in self.positions
-        ]
-        return list(zip(self.blocks, places, strict=True))
-
-
-def _grid(rows: Index, columns: Index) -> tuple[Index, Index]:
-    """The index of a matrix's entries in those rows and columns."""
-    if isinstance(rows, slice) or isinstance(columns, slice):
-        return rows, columns
-    return rows[:, None], columns
+        return list(zip(self.blocks, map(compact, self.positions), strict=True))

@@ -121,6 +121,19 @@ def take_rows(matrix: Array, index: Index) -> Array:
     return matrix.take(index, axis=1)
 
 
+def compact(positions: Array) -> Index:
+    """The positions as a slice if they follow one another, which is much quicker to index by."""
+    in_a_run = len(positions) and (np.diff(positions) == 1).all()
+    return slice(positions[0], positions[-1] + 1) if in_a_run else positions
+
+
+def grid(rows: Index, columns: Index) -> tuple[Index, Index]:
+    """The index of a matrix's entries in those rows and columns."""
+    if isinstance(rows, slice) or isinstance(columns, slice):
+        return rows, columns
+    return rows[:, None], columns
+
+
 def least_squares(
     design: DesignMatrix, target: Array, weights: Array, columns: Index = slice(None)
 ) -> Array:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spark_gcwm.model.cross_products import CrossProduct, write_products
+from spark_gcwm.model.design_matrix import DenseDesign
 from spark_gcwm.model.families.base import Derivatives
 from spark_gcwm.model.groups import Groups
 from spark_gcwm.model.mixture import Mixture
@@ -113,7 +114,11 @@ class RowGradients:
 
 def _summed(pieces: list[list[Piece]], groups: Groups) -> list[list[Piece]]:
     """The groups' pieces, from their rows'. The components share the first one's design."""
-    statistics = pieces[0][0].design.summed(groups, groups.once(np.ones(groups.n_rows)))
+    statistics = pieces[0][0].design
+    if isinstance(statistics, DenseDesign):
+        statistics = statistics.take(groups.starts)
+    else:
+        statistics = statistics.summed(groups, groups.once(np.ones(groups.n_rows)))
     return [
         [
             first._replace(design=statistics),

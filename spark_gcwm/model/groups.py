@@ -66,7 +66,7 @@ class Groups(Ungrouped):
     @cached_property
     def numbers(self) -> Array:
         """For each row, the position of its group."""
-        return np.repeat(np.arange(len(self.starts)), self.sizes)
+        return self._is_lead.cumsum() - 1
 
     def total(self, values: Array) -> Array:
         if values.ndim == 1 and values.dtype == float:

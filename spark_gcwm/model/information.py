@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from spark_gcwm.model.design_matrix import compact, grid
 from spark_gcwm.model.kernel import SufficientStats
 from spark_gcwm.model.mixture import Mixture
 from spark_gcwm.model.rows import Array
@@ -32,7 +33,10 @@ class Information:
         return np.r_[mixture.units, [unit] * (len(self.score) - mixture.n_params)]
 
     def magnitudes(self, mixture: Mixture) -> Array:
-        return np.pad(mixture.magnitudes, (0, len(self.score) - mixture.n_params))
+        """How far each coordinate has run off. A curve does so where it has no claims."""
+        if self.penalised_axes is None:
+            return mixture.magnitudes
+        return np.r_[mixture.magnitudes, mixture.penalised.reach(mixture.penalised.values)]
 
     def moved(self, mixture: Mixture, step: Array) -> Mixture:
         """The mixture a step away in these coordinates."""
@@ -49,8 +53,8 @@ class Information:
 
 def component_information(mixture: Mixture, stats: SufficientStats, k: int) -> tuple[Array, Array]:
     """The score and complete information of component k's free values."""
-    free = np.flatnonzero(mixture.components[k].free)
-    return stats.scores[k, free], stats.informations[k][np.ix_(free, free)]
+    free = compact(np.flatnonzero(mixture.components[k].free))
+    return stats.scores[k, free], stats.informations[k][grid(free, free)]
 
 
 def information(mixture: Mixture, stats: SufficientStats) -> Information:
@@ -59,12 +63,12 @@ def information(mixture: Mixture, stats: SufficientStats) -> Information:
     score, complete = np.zeros(size), np.zeros((size, size))
     of_memberships = mixture.memberships.derivatives(stats.totals, stats.prior)
     by_natural, score[first], complete[first, first] = of_memberships
-    for k, positions in enumerate(mixture.parameter_positions):
+    for k, positions in enumerate(map(compact, mixture.parameter_positions)):
         component_score, curvature = component_information(mixture, stats, k)
         score[positions] += component_score
-        complete[np.ix_(positions, positions)] += curvature
+        complete[grid(positions, positions)] += curvature
     if stats.missing_information is None:
-        return Information(score, complete, np.zeros_like(complete))
+        return Information(score, complete, np.broadcast_to(0.0, complete.shape))
     jacobian = gradient_jacobian(mixture, by_natural)
     if size > _MANY_PARAMETERS:
         jacobian = sparse.csr_array(jacobian)

@@ -6,7 +6,7 @@ is kept on disk for later processes. Pricing calls none of them.
 """
 
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, lru_cache, wraps
 from typing import Any
 
 import numpy as np
@@ -82,6 +82,7 @@ def _rounded_up(count: int, step: int) -> int:
     return -(-count // step) * step
 
 
+@lru_cache
 def _pairs(height: int, width: int, symmetric: bool) -> NDArray[Any]:
     """The places in a matrix that need a sum, row by row."""
     needed = np.tri(height, dtype=bool) if symmetric else np.ones((height, width), bool)
@@ -186,6 +187,10 @@ def _add_by_two_codes(first: Any, second: Any, weights: Any, sums: Any) -> None:
         a, b = first[i], second[i]
         if not (0 <= a < sums.shape[0] and 0 <= b < sums.shape[1]):
             raise ValueError(_BAD_CODES)
+        if weights.shape[1] == 1:
+            # A loop of one turn would take most of the time.
+            sums[a, b, 0] += weights[i, 0]
+            continue
         for j in range(weights.shape[1]):
             sums[a, b, j] += weights[i, j]
 

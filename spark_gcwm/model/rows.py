@@ -17,7 +17,7 @@ from spark_gcwm.model.groups import UNGROUPED, Groups, Ungrouped
 
 # A chunk's temporaries should stay in the processor's cache. But each NumPy call needs enough rows
 # to be worth handing Python's global lock to another thread.
-_CHUNK_VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**19, 4096, 32_768
+_CHUNK_VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**20, 4096, 65_536
 # Sums by code fill the same tables for any number of rows, so only memory limits their chunks.
 _VALUES_BY_CODE = 2**22
 # Shares below exp(this) are set to zero: they change no sum, and subnormal numbers are slow.
@@ -168,6 +168,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.case_weights)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What goes to an executor, which can work out the rest again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     @property
     def groups(self) -> Ungrouped:
         return self.covariates.groups
@@ -256,9 +260,8 @@ def softmax(logs: Array) -> tuple[Array, Array]:
         return np.ones_like(logs), logs[0]
     largest = logs.max(axis=0)
     shares = logs - largest
-    kept = shares > NEGLIGIBLE
     np.exp(np.maximum(shares, NEGLIGIBLE, out=shares), out=shares)
-    shares *= kept
+    shares -= np.exp(NEGLIGIBLE)
     total = shares.sum(axis=0)
-    shares /= total
+    shares *= 1 / total
     return shares, largest + np.log(total)

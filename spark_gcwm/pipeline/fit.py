@@ -108,7 +108,9 @@ class Job:
                     if keep_lots or (config.fit.holdout and not config.fit.holdout_where):
                         self.source = with_lots(config, self.source, also)
                     spec, blocks = pack(config, self.source, keep_lots)
-                    data, row_warnings = load(config, spec, blocks, self.callback, bases)
+                    data, row_warnings = load(
+                        config, spec, blocks, self.engine.spread, self.callback, bases
+                    )
                     self.warnings += warnings + row_warnings
                     self.callback.facts(_facts(data) | self.engine.versions.of(config.data))
                 yield data

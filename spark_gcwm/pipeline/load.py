@@ -20,6 +20,7 @@ from spark_gcwm.design.encoding import Encoding
 from spark_gcwm.design.spec import ModelSpec
 from spark_gcwm.design.standardization import independent, standardized, without_aliases
 from spark_gcwm.engines import AdditiveTuple, Blocks, Table
+from spark_gcwm.engines.base import Spread
 from spark_gcwm.errors import InputError
 from spark_gcwm.fitting.callbacks import Callback
 from spark_gcwm.fitting.formula_terms import formula_terms
@@ -81,6 +82,7 @@ def load(
     config: Config,
     spec: ModelSpec,
     blocks: Blocks,
+    spread: Spread,
     callback: Callback,
     bases: Mapping[str, str] | None = None,
 ) -> tuple[TrainingData, list[str]]:
@@ -101,6 +103,7 @@ def load(
     encoding = replace(encoding, marginals=marginals)
     data = TrainingData(
         blocks,
+        spread,
         profile,
         encoding,
         config.fit.held_lots,
@@ -138,10 +141,11 @@ def _stand_in(config: Config, data: TrainingData) -> StandIn | None:
 
 
 def _condensed(config: Config, data: TrainingData) -> StandIn | None:
+    if data.tied_clusters:
+        return None  # Bands would hide the tied values that may be clusters.
     most = int(min(_MOST_CELLS, _MOST_CELL_SHARE * data.profile.n_distinct))
     condenser = Condenser.of(data.encoding, _fitted(config), data.profile, data.sample, most)
-    # Bands would hide the tied values that may be clusters.
-    if condenser is None or data.tied_clusters:
+    if condenser is None:
         return None
     data.passes += 1
     sums = data.blocks.map_reduce(condenser, condenser.result_bytes)

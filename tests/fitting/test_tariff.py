@@ -231,3 +231,15 @@ def test_spark_gives_the_same_tariff(spark):
 def test_what_cannot_be_fitted_is_refused_with_its_cause(formula, more, message):
     with pytest.raises(InputError, match=message):
         fit(formula, policies(300), **more)
+
+
+def test_a_curve_that_runs_off_where_there_are_no_claims_takes_ever_longer_steps():
+    """Its effect there goes past −100, which at 3 for each step would take about 60 passes."""
+    rng = np.random.default_rng(0)
+    age = np.where(rng.random(4000) < 0.3, rng.integers(30, 100, 4000), rng.integers(30, size=4000))
+    rate = np.exp(np.sin(age / 2)) * (age < 30)
+    frame = pd.DataFrame({"Age": age, "Exposure": 1e3, "Claims": rng.poisson(1e3 * rate)})
+    model = {"formula": "Claims ~ s(Age)", "family": "poisson", "exposure": "Exposure", "k": 1}
+    summary = spark_gcwm.fit({"model": model}, frame).summary
+    assert summary["converged"]
+    assert summary["passes"] < 50

@@ -18,6 +18,17 @@ from spark_gcwm.model.rows import Array
 # The share of the next step that is taken: after one that lost, and after one that found the
 # objective curving upwards, as it does beside a saddle.
 _SHORTER, _LONGER = 0.3, 2.5
+_MANY_PARAMETERS = 50
+
+
+def has_steady_curvature(mixture: Mixture) -> bool:
+    """A dispersion can change the second derivatives by orders of magnitude in a step."""
+    return not len(mixture.scalars)
+
+
+def suits_quasi_newton(mixture: Mixture) -> bool:
+    """Whether this method would be quicker than Newton's."""
+    return mixture.n_params > _MANY_PARAMETERS and has_steady_curvature(mixture)
 
 
 def quasi_newton(start: Mixture, options: SolverOptions) -> Procedure[Fit]:

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from spark_gcwm.fitting.passes import RowsRunner
 from spark_gcwm.fitting.solvers.base import SolverOptions
 from spark_gcwm.fitting.solvers.newton import newton
+from spark_gcwm.fitting.solvers.quasi_newton import quasi_newton, suits_quasi_newton
 from spark_gcwm.fitting.starts.first_ridges import first_ridges
 from spark_gcwm.fitting.starts.peaks import Peaks
 from spark_gcwm.fitting.training_data import TrainingData
@@ -217,7 +218,9 @@ class Starts:
             regression = replace(regression, free=np.isin(np.arange(len(free)), firsts))
         rows = replace(self._rows, case_weights=weights)
         rows = rows.take(np.flatnonzero(weights > 1e-4 * weights.max()))
-        fit = RowsRunner(rows).run(newton(Mixture.single(regression), self._options))
+        start = Mixture.single(regression)
+        solver = quasi_newton if suits_quasi_newton(start) else newton
+        fit = RowsRunner(rows).run(solver(start, self._options))
         return replace(fit.mixture.glm, free=free)
 
     def _flat(self, weights: Array) -> Regression:

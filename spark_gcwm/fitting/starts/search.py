@@ -7,21 +7,27 @@ components and splitting another, and by restarting single coefficients, until n
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress, islice
 
 import numpy as np
 
-from spark_gcwm.engines.threads import in_threads, one_blas_thread
+from spark_gcwm.engines.threads import one_blas_thread
 from spark_gcwm.fitting.degeneracy import Degeneracy
-from spark_gcwm.fitting.passes import Procedure, RowsRunner, together
+from spark_gcwm.fitting.passes import Procedure
 from spark_gcwm.fitting.solvers.base import Fit, SolverOptions
 from spark_gcwm.fitting.solvers.em import em
 from spark_gcwm.fitting.solvers.newton import final_step, newton
-from spark_gcwm.fitting.solvers.quasi_newton import quasi_newton
+from spark_gcwm.fitting.solvers.quasi_newton import (
+    has_steady_curvature,
+    quasi_newton,
+    suits_quasi_newton,
+)
 from spark_gcwm.fitting.stand_ins import SampleStandIn, StandIn
 from spark_gcwm.fitting.starts.coordinate_restarts import coordinate_restarts
 from spark_gcwm.fitting.starts.proposals import Starts, largest_regression
+from spark_gcwm.fitting.starts.workers import Workers
 from spark_gcwm.fitting.training_data import TrainingData
 from spark_gcwm.model.families import Family
 from spark_gcwm.model.mixture import Mixture
@@ -33,15 +39,13 @@ _SAME_OPTIMUM = 0.03
 # All starts take a few EM steps, which are cheap and safe far from an optimum. The better ones
 # take a few Newton steps, and the finalists as many as they need.
 _EM_STEPS, _SHORT_RUN_STEPS, _FINAL_STEPS = 4, 6, 100
-# With more parameters than this, the better ones take quasi-Newton steps instead.
-_MANY_PARAMETERS, _QUASI_STEPS = 50, 24
+# With many parameters, the better ones take quasi-Newton steps instead.
+_QUASI_STEPS = 24
 # A suggested start has no rival to fall back on, so it gets more of the safe steps.
 _SUGGESTED_EM_STEPS = 20
 _MOST_RESTART_ROUNDS = 10
 # Components are alike if they differ in less than this share of their rows.
 _SAME_ROWS = 0.05
-# A model with no more design columns and statistics than this spends most of its time in Python.
-_NARROW = 50
 _STAND_IN_TOLERANCE, _STAND_IN_STEPS = 0.01, 25
 
 
@@ -79,6 +83,7 @@ class Search:
         self._family, self._seed, self._effort = family, seed, effort
         marginals = tuple(m.constrained(covariance) for m in data.encoding.marginals)
         self.starts = Starts(data, family, marginals, penalised)
+        self._workers = Workers(self._rows, data.spread)
         self._results: dict[int, SearchResult] = {}
 
     def best(self, k: int, suggestions: Sequence[Mixture] = ()) -> SearchResult:
@@ -118,8 +123,7 @@ class Search:
         tolerance = _STAND_IN_TOLERANCE * stand_in.unit
         steps = _FINAL_STEPS if stand_in.noiseless else _STAND_IN_STEPS
         options = data.start_options(tolerance, steps)
-        options = replace(options, abandon=lambda fit: not stand_in.resolves(fit.mixture))
-        refitted = stand_in.run(together(newton(fit.mixture, options) for fit in fits))
+        refitted = stand_in.maximized([fit.mixture for fit in fits], options)
         # One that is too sharp for the stand-in goes on as the sample left it.
         too_sharp = [fit for fit, later in zip(fits, refitted, strict=True) if later.abandoned]
         distinct: list[Fit] = []
@@ -171,7 +175,8 @@ class Search:
     def _one_larger(self, parents: Iterable[Mixture]) -> list[Mixture]:
         starts: list[Mixture] = []
         for parent in parents:
-            splits = in_threads(list, [self.starts.splits(parent, j) for j in parent.regressions])
+            split = partial(_splits, self.starts, parent)
+            splits = self._workers.map(split, list(parent.regressions), parent)
             starts += [start for of_component in splits for start in of_component]
             starts += self.starts.spikes(parent, self._effort + 1)
             starts += self.starts.masses(parent, self._effort)
@@ -184,9 +189,10 @@ class Search:
         ranked = [fit.mixture for fit in self._survivors(result, self._em(starts, _EM_STEPS))]
         cut = max(2 * finalists, len(ranked) // 2)
         leaders: Sequence[Mixture | Fit]
-        if ranked and ranked[0].n_params > _MANY_PARAMETERS and _has_steady_curvature(ranked[0]):
-            runs = [quasi_newton(start, self._options(_QUASI_STEPS)) for start in ranked[:cut]]
-            leaders = [fit.mixture for fit in self._survivors(result, self._run_all(runs))]
+        if ranked and suits_quasi_newton(ranked[0]):
+            solver = partial(quasi_newton, options=self._options(_QUASI_STEPS))
+            fits = self._workers.fits(solver, ranked[:cut])
+            leaders = [fit.mixture for fit in self._survivors(result, fits)]
         else:
             leaders = self._survivors(result, self._newton(ranked[:cut], _SHORT_RUN_STEPS))
         self._finish(result, [*leaders, *ranked[cut:]], finalists)
@@ -203,17 +209,10 @@ class Search:
         result.optima.sort(key=lambda fit: -fit.value)
 
     def _em(self, starts: Sequence[Mixture], steps: int) -> list[Fit]:
-        options, few = self._options(steps), steps <= _EM_STEPS
-        return self._run_all([em(s, options, few and _has_steady_curvature(s)) for s in starts])
+        return self._workers.fits(partial(_warmed, self._options(steps)), starts)
 
     def _newton(self, starts: Sequence[Mixture | Fit], steps: int) -> list[Fit]:
-        return self._run_all([newton(start, self._options(steps)) for start in starts])
-
-    def _run_all(self, runs: Sequence[Procedure[Fit]]) -> list[Fit]:
-        """In a narrow model threads would contend for Python, so they share only the E-steps."""
-        if self._rows.width > _NARROW or self._rows.by_code:
-            return in_threads(RowsRunner(self._rows).run, runs)
-        return RowsRunner(self._rows, threaded=True).run(together(runs))
+        return self._workers.fits(partial(newton, options=self._options(steps)), starts)
 
     def _survivors(self, result: SearchResult, fits: Iterable[Fit]) -> list[Fit]:
         """The fits that are not degenerate, best first."""
@@ -235,9 +234,13 @@ class Search:
         return abs(first - second) < _SAME_OPTIMUM * self._unit
 
 
-def _has_steady_curvature(mixture: Mixture) -> bool:
-    """A dispersion can change the second derivatives by orders of magnitude in a step."""
-    return not len(mixture.scalars)
+def _splits(starts: Starts, parent: Mixture, component: int) -> list[Mixture]:
+    return list(starts.splits(parent, component))
+
+
+def _warmed(options: SolverOptions, start: Mixture) -> Procedure[Fit]:
+    few = options.max_iterations <= _EM_STEPS
+    return em(start, options, keeps_curvature=few and has_steady_curvature(start))
 
 
 def _plausible(runner: StandIn, fits: Sequence[Fit]) -> list[Fit]:

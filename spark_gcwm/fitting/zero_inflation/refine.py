@@ -20,7 +20,6 @@ from spark_gcwm.fitting.passes import Procedure, RowsRunner, T, together
 from spark_gcwm.fitting.selection import CONVERGED, Candidate
 from spark_gcwm.fitting.solvers.base import Fit, SolverOptions
 from spark_gcwm.fitting.solvers.newton import final_step, newton
-from spark_gcwm.fitting.stand_ins import CondensedStandIn
 from spark_gcwm.fitting.starts.proposals import Starts
 from spark_gcwm.fitting.sweep import Sweep
 from spark_gcwm.fitting.term_selection import select_terms
@@ -90,7 +89,7 @@ class Refinement:
     ) -> Procedure[list[JointFit]]:
         """The joint fit for each K. A warm start replaces all others for its K."""
         stand_in = self._data.stand_in
-        rows = stand_in.rows if isinstance(stand_in, CondensedStandIn) else self._rows
+        rows = (stand_in and stand_in.rows) or self._rows
         labels = partition.labelling.cells(rows)
         inside = {cell: rows.take(np.flatnonzero(labels == cell)) for cell in partition.cells}
         rough = [self._rough_cell(partition, *each) for each in inside.items()]
@@ -204,17 +203,14 @@ class Refinement:
     def _decided(self, candidates: Sequence[Candidate]) -> Procedure[list[JointFit]]:
         """Each after its tests, but for those that no outcome of their tests would let win."""
         criterion, decided = self._optimizer.settings.criterion, dict[Candidate, JointFit]()
-        leaderboard = Leaderboard(self._data, criterion)
-        for candidate in candidates:
-            leaderboard.enter(candidate)
+        leaderboard = Leaderboard.of(self._data, criterion, candidates)
         while due := [
             c for c in candidates if c not in decided and not self._beaten(c, leaderboard)
         ]:
             decided |= zip(due, (yield from together(map(self._decide, due))), strict=True)
             # The leader may have lost ground by its tests.
-            leaderboard = Leaderboard(self._data, criterion)
-            for joint in decided.values():
-                leaderboard.enter(joint.candidate)
+            tested = (joint.candidate for joint in decided.values())
+            leaderboard = Leaderboard.of(self._data, criterion, tested)
         return [decided.get(c) or JointFit(self._untested(c)) for c in candidates]
 
     def _beaten(self, candidate: Candidate, leaderboard: Leaderboard) -> bool:

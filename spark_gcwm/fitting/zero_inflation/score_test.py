@@ -30,6 +30,7 @@ from spark_gcwm.model.design_matrix import (
     normal_equations,
     take_rows,
 )
+from spark_gcwm.model.families.base import Derivatives
 from spark_gcwm.model.groups import Groups
 from spark_gcwm.model.history import given_the_rest
 from spark_gcwm.model.mixture import Mixture
@@ -133,11 +134,13 @@ class _RowScores:
         self._designs += [design for c in mixture.components for design in c.designs(rows)]
         if self._has_terms:
             self._designs.append(zero)
-        zeros = Outcome(np.zeros(len(rows)), rows.outcome.exposure)
-        pairs = zip(self._families, self._predictors, strict=True)
-        log_zeros = [family.log_density(zeros, p).value for family, p in pairs]
+        self._zeros = Outcome(np.zeros(len(rows)), rows.outcome.exposure)
+        # For most rows the observed count is zero, so its density need not be found twice.
+        self._seen = self._densities(rows.outcome.y, slice(None))
+        claimed = np.flatnonzero(rows.outcome.y)
+        log_zeros = np.array([density.value for density in self._seen])
+        log_zeros[:, claimed] = [d.value for d in self._densities(np.zeros(len(claimed)), claimed)]
         self._chance_of_zero = np.exp(self._log_memberships + log_zeros).sum(axis=0)
-        self._zeros = zeros
 
     @cached_property
     def total(self) -> Array:
@@ -165,7 +168,7 @@ class _RowScores:
     @cached_property
     def _observed(self) -> Array:
         rows, mixture = self._rows, self._mixture
-        slopes = self._slopes(rows.outcome.y, slice(None))[1]
+        slopes = self._slopes(rows.outcome.y, slice(None), self._seen)[1]
         if isinstance(rows.groups, Groups):
             surprises = mixture.responsibilities(rows) - mixture.membership_probabilities(rows)
             slopes[2 : 1 + mixture.k] = rows.groups.once(surprises[1:])
@@ -181,21 +184,26 @@ class _RowScores:
         """For each count, its chance and the slopes that it would give. These are for the first
         rows in that order, as far as the last to which the count still matters."""
         for count, width in _counts():
-            chances, slopes = self._slopes(np.full(len(order), count), order)
+            y = np.full(len(order), count)
+            chances, slopes = self._slopes(y, order, self._densities(y, order))
             yield width * chances, slopes
             needed = np.flatnonzero((count < self._means[order]) | (chances > _NEGLIGIBLE))
             if not len(needed):
                 break
             order = order[: needed[-1] + 1]
 
-    def _slopes(self, y: Array, index: Index) -> tuple[Array, Array]:
-        """For those rows, had they those counts: f(y | x), and the slopes, (designs, n)."""
-        k, exposure = self._k, self._rows.outcome.exposure
+    def _densities(self, y: Array, index: Index) -> list[Derivatives]:
+        """Each component's, for those rows, had they those counts."""
+        exposure = self._rows.outcome.exposure
         outcome = Outcome(y, None if exposure is None else exposure[index])
-        densities = [
+        return [
             family.log_density(outcome, [p[index] if np.ndim(p) else p for p in predictors])
             for family, predictors in zip(self._families, self._predictors, strict=True)
         ]
+
+    def _slopes(self, y: Array, index: Index, densities: list[Derivatives]) -> tuple[Array, Array]:
+        """For those rows, counts and densities: f(y | x), and the slopes, (designs, n)."""
+        k = self._k
         prior, memberships = (
             take_rows(m, index) for m in (self._log_memberships, self._memberships)
         )
