@@ -143,7 +143,7 @@ def _stand_in(config: Config, data: TrainingData) -> StandIn | None:
 def _condensed(config: Config, data: TrainingData) -> StandIn | None:
     if data.tied_clusters:
         return None  # Bands would hide the tied values that may be clusters.
-    most = int(min(_MOST_CELLS, _MOST_CELL_SHARE * data.profile.n_distinct))
+    most = int(min(_MOST_CELLS, _MOST_CELL_SHARE * data.profile.n_rows))
     condenser = Condenser.of(data.encoding, _fitted(config), data.profile, data.sample, most)
     if condenser is None:
         return None

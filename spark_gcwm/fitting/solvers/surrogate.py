@@ -26,7 +26,7 @@ from spark_gcwm.model.kernel import SufficientStats
 from spark_gcwm.model.mixture import Mixture
 
 # In units of the gain that Newton expects: the most that the surrogate may promise, and may leave.
-# A sample's noise leaves a few hundredths in any case.
+# A sample's noise leaves more than that in any case.
 _CREDIBLE, _TOLERANCE = 10.0, 1e-3
 _MOST_STEPS = 8
 # The condensed table is trusted for more steps, for this much more gain, and to more digits.
