@@ -3,13 +3,17 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import spark_gcwm
 from benchmarks.simulated import FORMULA, frequency_config, policies
+from spark_gcwm.config import load_config
+from spark_gcwm.engines import LocalEngine
 from spark_gcwm.fitting import leaderboard
 from spark_gcwm.fitting.leaderboard import Leaderboard
 from spark_gcwm.pipeline import load
+from spark_gcwm.pipeline.fit import Job
 
 
 @cache
@@ -25,6 +29,14 @@ def with_a_narrow_cluster():
 def fitted(k, **model):
     config = {**frequency_config(k, **model), "fit": {"sample_rows": 5000}}
     return spark_gcwm.fit(config, with_a_narrow_cluster())
+
+
+def test_equal_rows_count_towards_the_size_of_the_condensed_table():
+    frame = pd.concat([policies(8000)] * 20, ignore_index=True)
+    config = load_config({**frequency_config(2), "fit": {"sample_rows": 2000}})
+    with Job(config, LocalEngine(), LocalEngine().table(frame)).loaded() as data:
+        assert data.stand_in.noiseless
+        assert data.stand_in.size > 8000 / 4
 
 
 def test_the_papers_model_is_the_same_without_the_savings(monkeypatch):
